@@ -81,6 +81,7 @@ nav:
       - Scaling: scaling.md
       - Performance: performance.md
       - Migrating: migrating.md
+      - Upgrading: upgrading.md
   - Reference:
       - API: api.md
       - Extending: extending.md

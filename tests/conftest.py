@@ -7,7 +7,8 @@ from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
 
-collect_ignore = ["release"]  # it needs a package index, so only `make release-test` runs it
+# One needs a package index, and the other minutes of simulation: each has its own make target.
+collect_ignore = ["release", "systems"]
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -11,6 +11,7 @@ from mdflow.cli._messages import printable
 from mdflow.engine._columns import numeric_dims
 from mdflow.engine._diagnosis import DETAILS, FLAGS
 from mdflow.engine._result import OMITTED, quantities_of
+from mdflow.engine._stale import without_stale_errors
 from mdflow.engine._table import columns_of, row_labels
 
 _WIDTH = 120
@@ -18,7 +19,9 @@ _WIDTH = 120
 
 def as_csv(result: xr.Dataset, header: bool = True) -> str:
     """One table of every variable, with all its digits."""
-    result = result.drop_vars("reblocking", errors="ignore")  # its own axis would repeat every row
+    result = without_stale_errors(result).drop_vars(
+        "reblocking", errors="ignore"
+    )  # its own axis would repeat every row
     dims = list(dict.fromkeys(dim for name in result.data_vars for dim in numeric_dims(result[name])))
     columns = [*row_labels(result, dims).items()]
     columns += [column for name in result.data_vars for column in columns_of(result, str(name), dims)]
@@ -40,6 +43,7 @@ def _no_formula(text: str) -> str:
 def as_text(result: xr.Dataset) -> Iterator[str]:
     """Lines for the terminal: each estimate with its standard error."""
     tables: list[tuple[tuple[str, ...], list[str], list[list[str]]]] = []
+    result = without_stale_errors(result)
     estimates = quantities_of(result)
     plain = [str(name) for name in result.data_vars if not str(name).endswith(("_variance", "_blocks"))]
     plain = [name for name in plain if name not in FLAGS + DETAILS]

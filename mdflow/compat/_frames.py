@@ -34,6 +34,6 @@ def warn_if_cell_fluctuates(traj: xr.Dataset, program: str) -> None:
     """For analyses of displacements."""
     if (cells := Cells.of(traj)) is not None and cells.fluctuates:
         warn(
-            "the cell fluctuates, so displacements are sums of the wrapped atoms' steps: "
+            "the cell fluctuates, so displacements leave out its motion: "
             f"they differ from those of {program}, which include the motion of the cell's images"
         )

@@ -26,16 +26,22 @@ class Cages:
     atoms: Array  # ordered by species
     bounds: Array  # species s has atoms[bounds[s]:bounds[s + 1]]
     means: scipy.sparse.csr_array  # (listed atoms, all atoms): takes the mean over each cage
+    images: Array | None = None  # (listed atoms, d): the mean lattice vector from a neighbour to its image in the cage
 
     @classmethod
-    def of(cls, bonds: NeighborList, codes: Array, species: int) -> "Cages":
+    def of(cls, bonds: NeighborList, codes: Array, species: int, position: Array | None = None) -> "Cages":
+        """`position` asks for `images`."""
         weights = np.ones(bonds.indices.size) if bonds.weights is None else bonds.weights
         totals = np.bincount(bonds.owners, weights, codes.size)
         atoms, bounds = by_species(np.flatnonzero(totals > 0), codes, species)
         shares = weights / np.repeat(np.where(totals > 0, totals, 1), bonds.counts)
         index = scipy.sparse.get_index_dtype(maxval=max(codes.size, bonds.indices.size))
         matrix = (shares, bonds.indices.astype(index), bonds.offsets.astype(index))
-        return cls(atoms, bounds, scipy.sparse.csr_array(matrix, shape=(codes.size, codes.size))[atoms])
+        means = scipy.sparse.csr_array(matrix, shape=(codes.size, codes.size))[atoms]
+        if position is None:
+            return cls(atoms, bounds, means)
+        centres = position[atoms] + bonds.mean(bonds.vectors)[atoms]
+        return cls(atoms, bounds, means, centres - means @ position)
 
     def relative(self, vectors: Array) -> Array:
         """Vectors of all atoms (..., atoms), as those of the listed atoms less the mean over their cages."""
@@ -50,14 +56,16 @@ def by_species(atoms: Array, codes: Array, species: int) -> tuple[Array, Array]:
     return atoms[np.argsort(own, kind="stable")], np.cumsum([0, *np.bincount(own, minlength=species)])
 
 
-def cage_input(traj: xr.Dataset, species: Species, rule: NeighborRule, origins: Array) -> InputSpec:
+def cage_input(
+    traj: xr.Dataset, species: Species, rule: NeighborRule, origins: Array, *, with_images: bool
+) -> InputSpec:
     """An input that holds the `Cages` of each origin, found once however many tiles need them."""
     finder, size = bind_neighbors(rule, traj, species), _BYTES_PER_ATOM * traj.sizes["atom"]
     cages = map_frames(
         traj,
         name="cages",
         inputs=finder.inputs,
-        function=partial(_find, finder=finder, species=len(species)),
+        function=partial(_find, finder=finder, species=len(species), with_images=with_images),
         quantities={"cages": Quantity(dtype=object)},
         frames=origins,
         cost=2 * finder.cost,
@@ -66,10 +74,11 @@ def cage_input(traj: xr.Dataset, species: Species, rule: NeighborRule, origins: 
     return at_origins(cages, frame_bytes=size)
 
 
-def _find(tile: Tile, finder: Finder, species: int) -> dict[str, Array]:
+def _find(tile: Tile, finder: Finder, species: int, with_images: bool) -> dict[str, Array]:
     found = np.empty(tile.frames.size, object)
     for row in range(found.size):
-        found[row] = Cages.of(finder.find(tile, row), tile["species"], species)
+        position = tile["position"][row].astype(np.float64) if with_images else None
+        found[row] = Cages.of(finder.find(tile, row), tile["species"], species, position)
     if any(cages.atoms.size < finder.atoms for cages in found):
         warn(
             "some atoms have no cage neighbours at some origins, so their cage-relative motion is undefined: "

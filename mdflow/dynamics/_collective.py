@@ -16,7 +16,7 @@ from mdflow.engine._resources import Resources
 from mdflow.kernels._mixing import mix_groups
 from mdflow.model._index import as_key, runs
 from mdflow.model._species import Species
-from mdflow.model._weights import Weights, collective_weights
+from mdflow.model._weights import Weights, collective_weights, weighted_total
 from mdflow.structure._fourier_sums import FourierSums
 from mdflow.structure._wave_vectors import WaveVectors
 
@@ -59,7 +59,7 @@ def correlate_waves(
     species, columns = Species.of(traj), max(channel.columns.stop for channel in channels.values())
     waves.check_result_size(sampling, len(channels) * len(species) ** 2)
     total = collective_weights(traj, species, weights, waves.magnitudes) / np.sqrt(species.fractions)
-    fixed_total = None if np.ptp(total, axis=0).any() else total[0]
+    fixed_total = None if (total != total[0]).any() else total[0]
     frames, slabs = sampling.frames, _slabs(waves, sampling, 16 * len(species) * columns)
     pieces = [
         _features(traj, frames, waves[slab], lattice, species, (name, number), variables, features, columns)
@@ -189,6 +189,6 @@ def _partials_and_totals(
         series = means["series"][..., channel] / np.where(counts > 0, counts, np.nan)[:, None]
         values[name] = np.tensordot(series[..., : len(unmixing)], unmixing, 1)
         values[f"{name}_total"] = (
-            series[..., -1] if total is None else np.tensordot(series, unmixing @ total @ total, 1)
+            series[..., -1] if total is None else np.tensordot(series, weighted_total(unmixing, total), 1)
         )
     return values

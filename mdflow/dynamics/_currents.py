@@ -9,8 +9,9 @@ from mdflow.dynamics._collective import Channel, correlate_waves
 from mdflow.engine import Sampling
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import as_trajectory, check_finite, require
+from mdflow.model._schema import as_trajectory, check_finite
 from mdflow.model._units import power, unit_of
+from mdflow.model._velocities import velocities_of
 from mdflow.model._weights import Weights
 from mdflow.structure._fourier_sums import FourierSums
 from mdflow.structure._wave_vectors import KVectors, choose_wave_vectors
@@ -57,7 +58,7 @@ def current_correlation(
         with `k_count[k]` and `k_mean[k]`. With `k_vectors`, the dimension is `k_vector`.
     """
     traj = as_trajectory(traj)
-    units = power(unit_of(require(traj, "velocity", "the current correlation")), 2)
+    units = power(unit_of(velocities_of(traj, "the current correlation")), 2)
     sampling = Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=blocks)
     waves, lattice = choose_wave_vectors(
         traj, sampling, k_max=k_max, bins=bins, k_vectors=k_vectors, k_min=k_min, max_vectors=max_vectors, seed=seed

@@ -11,6 +11,7 @@ from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS
 from mdflow.engine import Quantity, Sampling, Tile, map_frames
 from mdflow.engine._sampling import Origins
 from mdflow.kernels._lagged import partner_rows
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._checks import whole
 from mdflow.model._clock import Clock
 from mdflow.model._schema import as_trajectory
@@ -25,11 +26,10 @@ def displacement(
     lag: int,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     origins: Origins = None,
 ) -> xr.Dataset:
     """Displacement r(t0 + lag) - r(t0) of each atom, for each origin t0 that has a frame one lag later.
-
-    In a fluctuating cell it is the sum of the wrapped atom's steps (the toroidal scheme).
 
     Args:
         traj: The trajectory.
@@ -37,7 +37,9 @@ def displacement(
         cage: A neighbour rule: subtract the mean displacement of the atom's neighbours at the origin. An atom with
             none gets NaN.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         origins: The frames that serve as time origins. Default: all.
 
     Returns:
@@ -47,14 +49,14 @@ def displacement(
     asked = Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=1).origins
     paired = asked[partner_rows(Clock.of(traj).ticks, asked, lags)[0] >= 0]
     sampling = Sampling.of_pairs(traj, origins=paired, lags=lags, blocks=1)
-    motion, inputs = Motion.prepare(traj, Species.of(traj), sampling, reference, cage=cage)
+    motion, inputs = Motion.prepare(traj, Species.of(traj), sampling, reference, cage=cage, cell_motion=cell_motion)
     return map_frames(
         traj,
         name="displacement",
         inputs=inputs,
         function=partial(_vectors, motion=motion),
         quantities={"displacement": Quantity(("atom", "dimension"), unit_of(traj["position"]), "displacement")},
-        parameters={"lag": lag, "lag_time": sampling.lag_times.values[0], "reference": reference, "cage": cage},
+        parameters={"lag": lag, "lag_time": sampling.lag_times.values[0], "cage": cage, **motion.parameters},
         frames=paired,
         lag=lag,
         cost=traj.sizes["atom"] * DISPLACEMENT_SECONDS * (3 if cage is None else 20),

@@ -15,8 +15,10 @@ from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Quantity, Tile, at_origins
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._checks import positive
-from mdflow.model._schema import check_finite
+from mdflow.model._schema import as_trajectory, check_finite
+from mdflow.model._species import without_sites
 from mdflow.neighbors import NeighborRule
 from mdflow.structure._fourier_sums import FourierSums
 from mdflow.structure._wave_vectors import KVectors, choose_wave_vectors
@@ -38,6 +40,7 @@ def four_point_structure_factor(
     mobile: bool = False,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     lags: Lags = None,
     origins: Origins = None,
     blocks: Blocks = None,
@@ -62,7 +65,9 @@ def four_point_structure_factor(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, of N too, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
         blocks: The number of blocks behind the variances, or "auto". Default 10.
@@ -72,7 +77,9 @@ def four_point_structure_factor(
         `S4[lag, k]`, NaN for an empty shell, with `k_count[k]` and `k_mean[k]`. With `k_vectors`, the dimension is
         `k_vector`.
     """
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks)
+    average = SelfAverage.of(
+        without_sites(as_trajectory(traj)), cage, reference, lags, origins, blocks, cell_motion=cell_motion
+    )
     traj, sampling, atoms = average.traj, average.sampling, average.traj.sizes["atom"]
     radii = np.array([positive("radius", float(r)) for r in average.species.per_species("radius", radius)])
     waves, lattice = choose_wave_vectors(

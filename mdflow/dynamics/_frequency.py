@@ -11,12 +11,11 @@ from scipy import constants
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.model._checks import one_of
+from mdflow.model._unit_table import SI, size_of
 from mdflow.model._units import power
 
 FrequencyUnit: TypeAlias = Literal["cyclic", "angular", "THz", "cm^-1", "meV"]
 Window: TypeAlias = Literal["hann", "hamming", "blackman", "bartlett", "welch"]
-
-_SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 
 # What one cycle per second is in each unit, and what the axis is then called.
 _PER_HERTZ = {
@@ -44,13 +43,13 @@ class FrequencyAxis:
             return cls(1.0, f"1/{time_unit}", time_unit, "frequency")
         if unit == "angular":
             return cls(2 * math.pi, f"rad/{time_unit}", f"{time_unit}/rad", "angular frequency")
-        if time_unit not in _SECONDS:
+        if (seconds := size_of(time_unit, SI["time"])) is None:
             raise InputError(
                 f"frequencies in {unit} need times in a unit such as fs or ps, but they are in {time_unit!r}: "
                 "open the trajectory with units= and timestep= or dt=, or choose 'cyclic' or 'angular'"
             )
         per_hertz, long_name = _PER_HERTZ[unit]
-        return cls(per_hertz / _SECONDS[time_unit], unit, "cm" if unit == "cm^-1" else power(unit, -1), long_name)
+        return cls(per_hertz / seconds, unit, "cm" if unit == "cm^-1" else power(unit, -1), long_name)
 
     def coordinate(self, values: Array) -> xr.Variable:
         """The `frequency` coordinate, from values in the units of the axis."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mdflow._errors import InputError
+from mdflow._errors import InputError, warn
 from mdflow._types import Array
 from mdflow.dynamics._motion import rows_in_use
 from mdflow.dynamics._shell_harmonics import PairShells, ShellHarmonics
@@ -85,6 +85,9 @@ def harmonic_correlation(
         collective_weights(traj, species, weights),
         whole("max_degree", max_degree, least=0, most=_MOST_DEGREE),
     )
+    if shares.dtype.kind == "c":
+        warn("c_total takes only the real part of b / <b>, although some of the species absorb neutrons strongly")
+        shares = shares.real
     harmonics = ShellHarmonics(bind_neighbors(rule, traj, species), shells, degree, shares / species.fractions)
     shell_dims = () if shells is None else ("r",)
     return Observable(

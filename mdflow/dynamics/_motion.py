@@ -10,16 +10,20 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.dynamics._cage import by_species, cage_input
-from mdflow.engine import Quantity, Sampling, Tile, continuous_position, map_frames
+from mdflow.engine import Quantity, Sampling, Tile, map_frames
+from mdflow.engine._continuous import Paths
 from mdflow.engine._inputs import InputSpec
 from mdflow.kernels._displacements import displace, subtract_references
 from mdflow.kernels._lagged import rows_touched
+from mdflow.model._cell import Cells
+from mdflow.model._cell_motion import CellMotion, Deformation, choose_scheme
 from mdflow.model._checks import one_of
-from mdflow.model._schema import check_finite, require, warn_if_atoms_are_anonymous
+from mdflow.model._elements import masses_of, warn_if_unweighted
+from mdflow.model._schema import check_finite, warn_if_atoms_are_anonymous
 from mdflow.model._species import Species
+from mdflow.model._velocities import velocities_of
 from mdflow.neighbors import NeighborRule
 
 Reference: TypeAlias = Literal["lab", "system", "species"]
@@ -60,6 +64,7 @@ class Motion:
     mass_shares: Array  # of each species
     caged: bool
     variable: str
+    cell_motion: CellMotion | None
 
     @classmethod
     def prepare(
@@ -73,12 +78,15 @@ class Motion:
         centers: bool = False,
         variable: Literal["position", "velocity"] = "position",
         continuous: bool = True,
+        cell_motion: CellMotion = "auto",
     ) -> tuple["Motion", dict[str, InputSpec]]:
         """The reader, and the inputs that it needs. Positions that are not `continuous` give no displacements."""
         one_of("reference", reference, ("lab", "system", "species"))
-        vectors = continuous_position(traj) if variable == "position" and continuous else _as_stored(traj, variable)
+        vectors, scheme, deformation = _vectors(traj, variable, continuous, cell_motion, sampling)
         inputs: dict[str, InputSpec] = {variable: vectors, "species": species.codes}
         mass_shares = species.fractions
+        if reference == "system":
+            warn_if_unweighted(traj, species)
         if reference != "lab" or centers:
             mass_shares, shares = shares_of_mass(traj, species)
             inputs["center"] = map_frames(
@@ -91,8 +99,18 @@ class Motion:
                 frames=sampling.frames,
             )["center"]
         if cage is not None:
-            inputs["cages"] = cage_input(traj, species, cage, sampling.origins)
-        return cls(reference, mass_shares, cage is not None, variable), inputs
+            images_differ = deformation is not None and scheme in ("lab", "toroidal")
+            inputs["cages"] = cage_input(traj, species, cage, sampling.origins, with_images=images_differ)
+            if deformation is not None and images_differ:
+                # A bond changes as it does in the laboratory, wherever the cell's faces lie.
+                inputs |= {"position": traj["position"].transpose("time", "atom", "dimension")}
+                inputs["course"] = course_input(deformation)
+        return cls(reference, mass_shares, cage is not None, variable, scheme), inputs
+
+    @property
+    def parameters(self) -> dict[str, str | None]:
+        """What a result records."""
+        return {"reference": self.reference, "cell_motion": self.cell_motion}
 
     @property
     def species(self) -> int:
@@ -140,7 +158,10 @@ class Motion:
                 vectors = self.between(tile, starts[batch], ends[batch], everyone if self.caged else atoms)
                 if self.caged:
                     cages = tile["cages"][origins[first]]
-                    yield Displacements(lags[batch], origins[batch], cages.relative(vectors), cages.atoms, cages.bounds)
+                    vectors = cages.relative(vectors)
+                    if cages.images is not None:
+                        vectors -= (cages.images @ _strain(tile["course"], starts[first], ends[batch])).mT
+                    yield Displacements(lags[batch], origins[batch], vectors, cages.atoms, cages.bounds)
                 else:
                     yield Displacements(lags[batch], origins[batch], vectors, atoms, bounds)
 
@@ -184,20 +205,36 @@ class Motion:
         return np.broadcast_to(np.einsum("s,tsd->td", self.mass_shares, centers)[:, None], centers.shape)
 
 
-def _as_stored(traj: xr.Dataset, variable: str) -> xr.DataArray:
-    warn_if_atoms_are_anonymous(traj)
-    return require(traj, variable, "this analysis").transpose("time", "atom", "dimension")
+def _vectors(
+    traj: xr.Dataset, variable: str, continuous: bool, cell_motion: CellMotion, sampling: Sampling
+) -> tuple[InputSpec, CellMotion | None, Deformation | None]:
+    if variable == "velocity":
+        warn_if_atoms_are_anonymous(traj)
+        return velocities_of(traj, "this analysis"), None, None
+    start = int(sampling.origins[0])
+    if not continuous:
+        warn_if_atoms_are_anonymous(traj)
+        deformation = Deformation.of(Cells.of(traj), start)
+        position = traj["position"].transpose("time", "atom", "dimension")
+        return position, choose_scheme(cell_motion, deformation), deformation
+    return Paths.of(traj, cell_motion, start)
+
+
+def course_input(deformation: Deformation) -> xr.DataArray:
+    """For each frame, the continued cell vectors and then the origin."""
+    rows = np.concatenate([deformation.vectors, deformation.origin[:, None]], axis=1)
+    return xr.DataArray(rows, dims=("time", "course_row", "dimension"))
+
+
+def _strain(course: Array, start: int, ends: Array) -> Array:
+    """What a lattice vector of the row `start` gains, per unit, up to each of the rows `ends`."""
+    return np.linalg.solve(course[start, :-1], course[ends, :-1] - course[start, :-1])
 
 
 def shares_of_mass(traj: xr.Dataset, species: Species) -> tuple[Array, Array]:
     """Each species' share of the whole mass, and each atom's share of its species'. Unknown masses count as equal."""
-    codes, masses = species.codes.values, np.ones(traj.sizes["atom"])
-    if "mass" in traj.variables:
-        if "time" in traj["mass"].dims:
-            raise InputError("the masses change with time, so they cannot serve as weights: assign one to each atom")
-        masses *= traj["mass"].values
-        if not (np.isfinite(masses).all() and (masses >= 0).all() and masses.any()):
-            raise InputError("masses must be finite, >= 0 and not all zero")
+    codes, masses = species.codes.values, masses_of(traj)
+    masses = np.ones(codes.size) if masses is None else masses
     totals = np.bincount(codes, masses)
     masses = np.where(totals[codes] > 0, masses, 1.0)  # the centre of massless sites is their geometric one
     return totals / totals.sum(), masses / np.bincount(codes, masses)[codes]

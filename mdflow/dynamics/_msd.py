@@ -12,6 +12,7 @@ from mdflow.dynamics._self_average import SelfAverage
 from mdflow.engine import Quantity, Tile
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._units import power, unit_of
 from mdflow.model._weights import Weights
 from mdflow.neighbors import NeighborRule
@@ -24,6 +25,7 @@ def msd(
     centers: bool = False,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     weights: Weights = None,
     lags: Lags = None,
     origins: Origins = None,
@@ -32,8 +34,6 @@ def msd(
 ) -> xr.Dataset:
     """Mean square displacement <|r(t0 + lag) - r(t0)|^2>, by species.
 
-    In a fluctuating cell, displacements are sums of the wrapped atoms' steps (the toroidal scheme).
-
     Args:
         traj: The trajectory.
         components: Also give the part along each axis.
@@ -41,7 +41,9 @@ def msd(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         weights: Scattering lengths b, whose squares weight the total: by species, or "neutron" (incoherent).
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
@@ -59,7 +61,7 @@ def msd(
         >>> print(np.sqrt(result.msd_total_variance.values).round(4))  # standard errors
         [0.0004 0.0047]
     """
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, centers=centers)
+    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, cell_motion=cell_motion, centers=centers)
     area = power(unit_of(average.traj["position"]), 2)
     quantities, coords = declared("msd", ("lag",), area, "MSD"), {}
     if components:

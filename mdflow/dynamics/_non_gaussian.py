@@ -11,6 +11,7 @@ from mdflow.dynamics._motion import Displacements, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._weights import Weights
 from mdflow.neighbors import NeighborRule
 
@@ -20,6 +21,7 @@ def non_gaussian(
     *,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     weights: Weights = None,
     lags: Lags = None,
     origins: Origins = None,
@@ -37,7 +39,9 @@ def non_gaussian(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         weights: Scattering lengths b, whose squares weight the total: by species, or "neutron" (incoherent).
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
@@ -51,7 +55,7 @@ def non_gaussian(
         >>> mf.non_gaussian(traj, lags=[1, 10]).alpha2.sel(species="1").values.round(2)
         array([0.08, 0.29])
     """
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks)
+    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, cell_motion=cell_motion)
     mean = AtomMeans.of(average.traj, average.species, weights)
     return average.result(
         name="non_gaussian",

@@ -13,6 +13,7 @@ from mdflow.dynamics._motion import Displacements, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._checks import positive
 from mdflow.model._weights import Weights
 from mdflow.neighbors import NeighborRule
@@ -25,6 +26,7 @@ def overlap(
     mobile: bool = False,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     weights: Weights = None,
     lags: Lags = None,
     origins: Origins = None,
@@ -43,7 +45,9 @@ def overlap(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         weights: Scattering lengths b, whose squares weight the total: by species, or "neutron" (incoherent).
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
@@ -58,7 +62,7 @@ def overlap(
         >>> print(result.Q_total.values.round(2), result.chi4_total.values.round(1))
         [1.   0.61] [0.  1.5]
     """
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks)
+    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, cell_motion=cell_motion)
     radii = np.array([positive("radius", float(r)) for r in average.species.per_species("radius", radius)])
     mean = AtomMeans.of(average.traj, average.species, weights)
     return average.result(

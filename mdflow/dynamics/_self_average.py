@@ -74,7 +74,7 @@ class SelfAverage:
         own = replace(
             own,
             coords={"species": list(self.species.names), **own.coords},
-            parameters={**own.parameters, "reference": self.motion.reference, "cage": self.cage},
+            parameters={**own.parameters, **self.motion.parameters, "cage": self.cage},
             cost=own.cost + atoms * (atom_seconds + _CAGE_SECONDS * self.motion.caged),
             pair_bytes=own.pair_bytes + PAIR_BYTES * (atom_seconds > 0 or self.motion.caged),
         )

@@ -19,6 +19,7 @@ from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
 from mdflow.kernels._gram import make_band
 from mdflow.kernels._self_waves import STRIP, add_band_cosines, cosine_sums, fill_phases, sinc_sums
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._units import power, unit_of
 from mdflow.model._weights import Weights
 from mdflow.neighbors import NeighborRule
@@ -39,6 +40,7 @@ def self_scattering(
     susceptibility: bool = False,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     weights: Weights = None,
     lags: Lags = None,
     origins: Origins = None,
@@ -58,7 +60,9 @@ def self_scattering(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         weights: Scattering lengths b, whose squares weight the total: by species, "neutron" (incoherent) or "xray".
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
@@ -76,7 +80,7 @@ def self_scattering(
     """
     if (k is None) == (k_vectors is None):
         raise InputError("give either k (wave numbers) or k_vectors, and not both")
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks)
+    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, cell_motion=cell_motion)
     dim, waves, lengths, coords = _wave_axis(average.traj, k, k_vectors)
     mean = AtomMeans.of(average.traj, average.species, weights, lengths)
     quantities = declared("Fs", ("lag", dim), "1", "self intermediate scattering function")

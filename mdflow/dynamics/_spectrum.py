@@ -15,6 +15,7 @@ from mdflow.engine import Observable, Quantity, Sampling, Tile
 from mdflow.engine._sampling import Blocks, Origins
 from mdflow.model._checks import whole
 from mdflow.model._clock import Clock
+from mdflow.model._elements import masses_of
 from mdflow.model._index import as_key, compact, runs
 from mdflow.model._schema import as_trajectory
 from mdflow.model._species import Species
@@ -58,7 +59,7 @@ def vibrational_spectrum(
 
     Returns:
         `spectrum[frequency, species, dimension]`, `spectrum_total[frequency, dimension]`, `dos[frequency, species]`
-        and, if masses are known or there is one species, `dos_total[frequency]`.
+        and, if masses or elements are known or there is one species, `dos_total[frequency]`.
 
     Examples:
         >>> velocity = np.cos(2 * np.pi * 0.25 * np.arange(80))[:, None, None] * np.ones((1, 3))
@@ -82,7 +83,7 @@ def vibrational_spectrum(
         "spectrum_total": Quantity(("frequency", "dimension"), density, "velocity spectrum"),
         **declared("dos", ("frequency",), per_frequency, "density of states"),
     }
-    if "mass" not in traj.variables and len(species) > 1:
+    if masses_of(traj) is None and len(species) > 1:
         del quantities["dos_total"]
     step = clock.interval / axis.scale
     return Observable(

@@ -9,7 +9,7 @@ import xarray as xr
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Motion, Reference
+from mdflow.dynamics._motion import Displacements, Motion, Reference, course_input
 from mdflow.dynamics._pair_images import PairImages
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Quantity, Tile
@@ -17,11 +17,12 @@ from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
 from mdflow.kernels._displacements import count_lengths
 from mdflow.model._cell import Cells
+from mdflow.model._cell_motion import CellMotion, Deformation
 from mdflow.model._checks import one_of
-from mdflow.model._schema import require_cells
+from mdflow.model._schema import require_cells, warn_if_thinned
 from mdflow.model._shells import Shells
 from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights, collective_weights
+from mdflow.model._weights import Weights, collective_weights, weighted_total
 from mdflow.neighbors import NeighborRule
 
 _SECONDS_PER_PAIR = 1e-9
@@ -38,6 +39,7 @@ def van_hove(
     counts: bool = False,
     cage: NeighborRule | None = None,
     reference: Reference = "lab",
+    cell_motion: CellMotion = "auto",
     weights: Weights = None,
     lags: Lags = None,
     origins: Origins = None,
@@ -47,8 +49,8 @@ def van_hove(
     """Van Hove function G(r, lag): where an atom, and where the others, are found a lag after it was at 0.
 
     G_self is the probability density of the displacement, per volume. G_distinct[a, b] is normalised as g(r), with
-    atom i of species a at the origin and another atom j of species b a lag later. In a fluctuating cell, i is wrapped
-    into the cell of the origin, and j has the images and the volume of the later cell.
+    atom i of species a at the origin and another atom j of species b a lag later. In a changing cell, the place
+    of i is carried along with the cell, and j has the images and the volume of the later cell.
 
     Args:
         traj: The trajectory.
@@ -64,7 +66,9 @@ def van_hove(
         cage: A neighbour rule: subtract the mean motion of the atom's neighbours at the origin. Atoms with none are
             left out, and `caged_fraction[lag, species]` gives the share that remains.
         reference: Subtract the motion of the centre of the "system" (all selected atoms) or of the atom's own
-            "species". Centres are weighted by mass where masses are known.
+            "species". Centres are weighted by mass where masses or elements are known.
+        cell_motion: How a changing cell is taken out of displacements: "scaled" (fractions times the mean cell) or
+            "nonaffine" (the sum of their steps), which "auto" chooses between; or "lab" or "toroidal".
         weights: Scattering lengths b for the totals: by species, or "neutron" (incoherent for `G_self_total`).
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
@@ -87,31 +91,36 @@ def van_hove(
         raise InputError("cage and reference apply to displacements, not to distances between atoms: give part='self'")
     one_of("images", images, ("auto", "nearest", "followed"))
     continuous = part != "distinct" or images == "followed"
-    average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, continuous=continuous)
+    average = SelfAverage.of(
+        traj, cage, reference, lags, origins, blocks, cell_motion=cell_motion, continuous=continuous
+    )
     traj, species = average.traj, average.species
     shells, length = _shells(average, part, images, r_min, r_max, bins), unit_of(traj["position"])
     volumes, density = shells.volumes(traj.sizes["dimension"]), power(length, -traj.sizes["dimension"])
     quantities: dict[str, Quantity] = {}
     coords: dict[str, Any] = {"r": shells.coordinate(length)}
-    tiling: dict[str, Any] = {}
+    inputs, tiling = dict(average.inputs), dict[str, Any]()
     periodic = np.zeros(traj.sizes["dimension"], bool)
     if part != "distinct":
         quantities |= declared("G_self", ("lag", "r"), density, "self van Hove function")
         quantities |= {"count_self": Quantity(("lag", "r", "species"), "1", "atoms in the bin")} if counts else {}
-    if part == "self" and images == "nearest":
+    if part != "distinct" and images == "nearest":
         cells = require_cells(traj, "the nearest image")
-        tiling, periodic = {"inputs": average.inputs | _cell_input(cells)}, cells.periodic
+        inputs["own_cell"], periodic = _cell_of_displacements(average, cells), cells.periodic
     if part != "self":
         cells, pair = require_cells(traj, "the distinct van Hove function"), ("species_a", "species_b")
         quantities["G_distinct"] = Quantity(("lag", "r", *pair), "1", "distinct van Hove function")
         quantities["G_distinct_total"] = Quantity(("lag", "r"), "1", "distinct van Hove function")
         quantities |= {"count_distinct": Quantity(("lag", "r", *pair), "1", "pairs in the bin")} if counts else {}
         coords |= {dim: list(species.names) for dim in pair}
-        tiling, periodic = _whole_frames(average, cells, volumes.sum(), continuous), cells.periodic
+        inputs |= _inputs_of_distances(average, cells, continuous)
+        tiling, periodic = _whole_frames(traj.sizes["atom"], cells, volumes.sum()), cells.periodic
+        warn_if_thinned(traj)
     if part == "both":
         quantities["G_total"] = Quantity(("lag", "r"), density, "van Hove function")
     return average.result(
         name="van_hove",
+        inputs=inputs,
         accumulate=partial(
             _count, motion=average.motion, edges=shells.edges, part=part, images=images, periodic=periodic
         ),
@@ -119,6 +128,7 @@ def van_hove(
             _normalize,
             volumes=volumes,
             atoms=species.counts,
+            total=species.atoms,
             mean=None if part == "distinct" else AtomMeans.of(traj, species, weights),
             weights=None if part == "self" else collective_weights(traj, species, weights),
         ),
@@ -140,20 +150,35 @@ def _shells(average: SelfAverage, part: str, images: str, r_min: float, r_max: f
     return Shells.within(require_cells(average.traj, purpose)[average.sampling.frames], r_min, r_max, bins)
 
 
-def _cell_input(cells: Cells) -> dict[str, xr.DataArray]:
-    return {"cell": xr.DataArray(cells.vectors, dims=("time", "cell_vector", "dimension"))}
+def _cell_input(vectors: Array) -> xr.DataArray:
+    return xr.DataArray(vectors, dims=("time", "cell_vector", "dimension"))
 
 
-def _whole_frames(average: SelfAverage, cells: Cells, searched: float, continuous: bool) -> dict[str, Any]:
-    """The parts of an `Observable` that distances between atoms need."""
-    inputs = average.inputs | _cell_input(cells)
-    if cells.fluctuates:
+def _cell_of_displacements(average: SelfAverage, cells: Cells) -> xr.DataArray:
+    """The lattice in which an atom's own displacement has its images."""
+    deformation = Deformation.of(cells, int(average.sampling.origins[0]))
+    if deformation is None or average.motion.cell_motion != "scaled":
+        return _cell_input(cells.vectors)
+    return _cell_input(np.broadcast_to(deformation.mean, cells.vectors.shape))
+
+
+def _inputs_of_distances(average: SelfAverage, cells: Cells, continuous: bool) -> dict[str, xr.DataArray]:
+    inputs = {"cell": _cell_input(cells.vectors)}
+    if (deformation := Deformation.of(cells)) is None:
+        return inputs
+    if average.motion.cell_motion in ("scaled", "nonaffine"):
+        inputs["course"] = course_input(deformation)
+    else:
         inputs["corner"] = xr.DataArray(cells.origin, dims=("time", "dimension"))
-        if continuous:  # "position" then holds sums of steps, which are no places
-            inputs["place"] = average.traj["position"].transpose("time", "atom", "dimension")
-    atoms = average.traj.sizes["atom"]
+    if continuous:  # "position" then serves for displacements only
+        inputs["place"] = average.traj["position"].transpose("time", "atom", "dimension")
+    return inputs
+
+
+def _whole_frames(atoms: int, cells: Cells, searched: float) -> dict[str, Any]:
+    """The parts of an `Observable` that distances between atoms need."""
     partners = min(1.0, 4 * searched / cells.volumes.mean()) * atoms
-    return {"inputs": inputs, "split": None, "cost": 2e-4 + _SECONDS_PER_PAIR * atoms * (200 + partners)}
+    return {"split": None, "cost": 2e-4 + _SECONDS_PER_PAIR * atoms * (200 + partners)}
 
 
 def _count(tile: Tile, motion: Motion, edges: Array, part: str, images: str, periodic: Array) -> dict[str, Array]:
@@ -167,7 +192,7 @@ def _count(tile: Tile, motion: Motion, edges: Array, part: str, images: str, per
 
 
 def _nearest_squares(tile: Tile, moved: Displacements, periodic: Array) -> Array:
-    cells = tile["cell"][tile.partners[moved.lags, moved.origins]]
+    cells = tile["own_cell"][tile.partners[moved.lags, moved.origins]]
     squares = moved.squares()
     for pair, lattice in enumerate(PairImages.of_each(cells, periodic)):
         squares[pair] = lattice.squares(moved.vectors[pair].T)
@@ -191,14 +216,20 @@ def _count_distinct(tile: Tile, motion: Motion, edges: Array, images: str, perio
                 moved = tile["position"][later].astype(np.float64) - tile["position"][origin]
                 found = lattices[origin].followed(first, moved, *binning)
             else:
-                found = lattices[later].nearest(first, position[later], *binning)
+                carried = _carried(first, *tile["course"][[origin, later]]) if "course" in tile else first
+                found = lattices[later].nearest(carried, position[later], *binning)
             pairs[lag] += found
             by_volume[lag] += found * abs(np.linalg.det(cells[later]))
     return {"pairs": pairs, "pairs_by_volume": by_volume}
 
 
+def _carried(position: Array, before: Array, after: Array) -> Array:
+    """The same fractions of a later cell."""
+    return (position - before[-1]) @ np.linalg.solve(before[:-1], after[:-1]) + after[-1]
+
+
 def _normalize(
-    means: dict[str, Array], volumes: Array, atoms: Array, mean: AtomMeans | None, weights: Array | None
+    means: dict[str, Array], volumes: Array, atoms: Array, total: int, mean: AtomMeans | None, weights: Array | None
 ) -> dict[str, Array]:
     values = {} if mean is None else named("G_self", mean(means) / volumes[:, None]) | {"count_self": means["sums"]}
     if weights is None:
@@ -206,10 +237,12 @@ def _normalize(
     distinct = means["pairs_by_volume"] / (volumes[:, None, None] * np.outer(atoms, atoms))
     values |= {
         "G_distinct": distinct,
-        "G_distinct_total": distinct @ weights @ weights,
+        "G_distinct_total": weighted_total(distinct, weights),
         "count_distinct": means["pairs"],
     }
     if mean is not None:
         lengths = weights / atoms  # b / (N <b>)
-        values["G_total"] = atoms.sum() * (means["sums"] @ lengths**2 + means["pairs"] @ lengths @ lengths) / volumes
+        values["G_total"] = (
+            total * (means["sums"] @ np.abs(lengths) ** 2 + weighted_total(means["pairs"], lengths)) / volumes
+        )
     return values

@@ -1,3 +1,4 @@
+from ._continuous import continuous_position
 from ._inputs import at_origins
 from ._intervals import confidence_interval, covariance
 from ._map import map_frames
@@ -7,7 +8,6 @@ from ._result import Quantity
 from ._sampling import Sampling
 from ._table import table
 from ._tile import Tile
-from ._toroidal import continuous_position
 
 __all__ = [
     "Observable",

@@ -5,17 +5,21 @@ Dask names a function by where it is defined, so that editing it would leave the
 
 import functools
 import hashlib
+import os
 import sys
 import sysconfig
 import types
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import fsspec
 import numpy as np
 from dask.core import get_dependencies, toposort
 from dask.task_spec import Alias, DataNode, Task, TaskRef
+from xarray.backends import CachingFileManager
 
+from mdflow.io._location import Location
 from mdflow.model._sourced import View
 
 _PACKAGE = Path(__file__).parents[1]
@@ -59,6 +63,7 @@ def _release(module: str | None) -> bytes | str | None:
 class _Hasher:
     def __init__(self) -> None:
         self.keys: dict[Hashable, bytes] = {}
+        self._stamps: dict[str, str] = {}
         self._seen: dict[int, tuple[object, bytes]] = {}
 
     def legacy(self, task: Any, dependencies: set[Hashable]) -> bytes:
@@ -81,6 +86,12 @@ class _Hasher:
             self._seen[id(value)] = value, digest.digest()
         return self._seen[id(value)][1]
 
+    def _stamp(self, name: str, stamp: Callable[[], str]) -> str:
+        """Stored values are hashed by the state of their files, which are listed once."""
+        if name not in self._stamps:
+            self._stamps[name] = stamp()
+        return self._stamps[name]
+
     def _parts(self, value: Any) -> Iterable[Any]:
         match value:
             case tuple() | list():
@@ -96,8 +107,13 @@ class _Hasher:
                 return [value.value]
             case Task():
                 return [value.func, value.args, value.kwargs]
-            case View():  # a store's id changes with every write
-                return [value.source.token, value.frames, value.atoms]
+            case View():
+                return [
+                    value.source.token,
+                    self._stamp(value.source.token, value.source.stamp),
+                    value.frames,
+                    value.atoms,
+                ]
             case types.CodeType():
                 return [value.co_code, value.co_consts, value.co_names]
             case types.MethodType():
@@ -113,7 +129,25 @@ class _Hasher:
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return [reduced, getattr(value, "__wrapped__", None)]
-        return [*reduced[:3], *(list(items) for items in reduced[3:5] if items is not None)]
+        files = [self._stamp(place.path, place.stamp) for place in _files_behind(value)]
+        return [*files, *reduced[:3], *(list(items) for items in reduced[3:5] if items is not None)]
+
+
+def _files_behind(value: Any) -> list[Location]:
+    """Where an array that xarray or Zarr opened keeps its values. Its pickle names the place alone."""
+    if isinstance(value, CachingFileManager):
+        path = value._args[0] if value._args else None
+        return [Location.of(path)] if isinstance(path, str | os.PathLike) and os.path.isfile(path) else []
+    if "zarr" not in sys.modules or not isinstance(value, sys.modules["zarr"].Array):
+        return []
+    if hasattr(value.store, "root"):
+        return [Location.of(value.store.root) / value.path]
+    if hasattr(value.store, "fs"):
+        synchronous = fsspec.filesystem(
+            np.ravel(value.store.fs.protocol)[0], **value.store.fs.storage_options | {"asynchronous": False}
+        )
+        return [Location(synchronous, value.store.path, value.store.path) / value.path]
+    return []
 
 
 def _definition(value: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from mdflow.model._checks import whole
 from mdflow.model._clock import Clock
 from mdflow.model._index import compact, expand
 from mdflow.model._labels import tidy
+from mdflow.model._schema import warn_if_joined
 
 Origins: TypeAlias = slice | Sequence[int] | Array | None
 Blocks: TypeAlias = int | Literal["auto"] | None
@@ -73,6 +74,7 @@ class Sampling:
     ) -> "Sampling":
         """Pairs of an origin and the frame one lag later. A pair belongs to its origin's block."""
         single, clock = cls.of_frames(data, origins=origins, blocks=blocks), Clock.of(data)
+        warn_if_joined(data)
         chosen = resolve_lags(
             lags, clock, single.origins, min(single.blocks, _DEFAULT_BLOCKS) if single._automatic else single.blocks
         )
@@ -93,6 +95,7 @@ class Sampling:
             raise InputError(f"a run of {length} frames is longer than the trajectory's {frames}")
         if not (clock := Clock.of(data)).even:
             raise InputError("this analysis needs evenly spaced frames: select an evenly spaced part of the trajectory")
+        warn_if_joined(data)
         starts = cls.of_frames(data, origins=slice(0, frames - length + 1, length), blocks=blocks)
         return replace(starts, _clock=clock, _length=int(length))
 

@@ -11,6 +11,7 @@ from mdflow._types import Array
 from mdflow.engine._columns import curves, numeric_dims
 from mdflow.engine._diagnosis import DETAILS, FLAGS
 from mdflow.engine._result import quantities_of, variables_of
+from mdflow.engine._stale import without_stale_errors
 
 
 def table(result: xr.Dataset, *, variables: str | Sequence[str] | None = None) -> pd.DataFrame:
@@ -19,6 +20,7 @@ def table(result: xr.Dataset, *, variables: str | Sequence[str] | None = None) -
     The rows are the points along the numeric dimensions, such as `lag` or `r`. Species and other labels go in the
     columns' titles, as on the command line: `g[A:B]`. A value that lacks one of the dimensions is repeated along it.
     The last column, `flagged`, says in which rows the errors are in doubt. `attrs["units"]` has each column's unit.
+    An estimate that was changed outside `propagate` gets no error, and a warning.
 
     Args:
         result: What an observable returned, or a selection from it. It is computed now.
@@ -32,9 +34,13 @@ def table(result: xr.Dataset, *, variables: str | Sequence[str] | None = None) -
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"table needs a whole result, not a {type(result).__name__}: pick quantities with variables=")
-    names, estimates = _chosen(result, variables), quantities_of(result)
+    names = _chosen(result, variables)
+    others = [name for name in quantities_of(result) if name not in names]
+    unwanted = [f"{name}{end}" for name in others for end in ("", "_variance", "_blocks", "_jackknife")]
+    result = without_stale_errors(result.drop_vars(unwanted, errors="ignore").compute())
+    estimates = quantities_of(result)
     variances = [f"{name}_variance" for name in names if name in estimates]
-    result = result[[*names, *variances, *(flag for flag in FLAGS if flag in result)]].compute()
+    result = result[[*names, *variances, *(flag for flag in FLAGS if flag in result)]]
     dims = list(dict.fromkeys(dim for name in names for dim in numeric_dims(result[name])))
 
     columns = [(name, values, result[name]) for name, values in row_labels(result, dims).items()]

@@ -9,6 +9,7 @@ import xarray as xr
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
 from mdflow.io._frames import differs
+from mdflow.io._jumps import jumps_at, warn_of_jumps
 from mdflow.io._layout import count_over_time
 from mdflow.io._options import Options
 from mdflow.io._revision import Revision
@@ -18,10 +19,10 @@ from mdflow.io._timeline import make_timeline
 from mdflow.io._writer import plan_array, run_writes, storable, write_array
 from mdflow.model._cell import Cells
 from mdflow.model._index import as_key
-from mdflow.model._units import Units, unit_of
+from mdflow.model._schema import JUMPS, THINNED
+from mdflow.model._units import UNNAMED, unit_of
 
 _SAME_OPTIONS = "pass the options that the store was converted with"
-_UNNAMED = ("unknown", *vars(Units()).values())
 
 
 def append_run(revision: Revision, run: xr.Dataset, options: Options, *, from_files: bool) -> None:
@@ -37,6 +38,9 @@ def append_run(revision: Revision, run: xr.Dataset, options: Options, *, from_fi
             placed = placed.assign(position=continued(earlier, placed, same_moment=same, forced=options.unwrap is True))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+    jumps = (
+        _jumps(stored.isel(time=slice(keep)), run, placed) if "position" in stored and "step" in stored.coords else []
+    )
     changed, writes = {}, []
     for name, variable in stored.variables.items():
         if "time" in variable.dims:
@@ -47,10 +51,31 @@ def append_run(revision: Revision, run: xr.Dataset, options: Options, *, from_fi
     if "source" in stored.attrs and "source" in run.attrs:
         names = f"{stored.attrs['source']}, {run.attrs['source']}".split(", ")
         revision.attrs["source"] = ", ".join(names if len(names) <= 4 else [names[0], "...", names[-1]])
-    if "atom_order" in run.attrs:
-        revision.attrs["atom_order"] = run.attrs["atom_order"]
+    revision.attrs |= {name: run.attrs[name] for name in ("atom_order", THINNED) if name in run.attrs}
+    revision.attrs.pop(JUMPS, None)
+    revision.attrs |= {JUMPS: " ".join(map(str, jumps))} if jumps else {}
     revision.attrs["mdflow_store_id"] = revision.id
     revision.commit(changed)
+
+
+def _jumps(earlier: xr.Dataset, run: xr.Dataset, placed: xr.Dataset) -> list[int]:
+    """The steps at which the atoms jump: in the frames that stay, where the run meets them, and in the run."""
+
+    def listed(data: xr.Dataset) -> list[int]:
+        return [int(step) for step in str(data.attrs.get(JUMPS, "")).split()]
+
+    shift = int(placed["step"][-1] - run["step"][-1])
+    later = [step + shift for step in listed(run)]
+    if not earlier.sizes["time"]:
+        return later
+    ends = [earlier.isel(time=slice(-2, None)), placed.isel(time=slice(2))]
+    ends = [end[[name for name in ("position", "cell", "origin") if name in end]].compute() for end in ends]
+    near = xr.concat(ends, "time", coords="minimal", compat="override", join="override")
+    position = near["position"].transpose("time", "atom", "dimension").values
+    if jumps_at(ends[0].sizes["time"], position, Cells.of(near), near["time"].values):
+        warn_of_jumps(["the first frame of the source"])
+        later.insert(0, int(placed["step"][0]))
+    return [step for step in listed(earlier) if step <= earlier["step"].values[-1]] + later
 
 
 def _check_atoms(stored: xr.Dataset, run: xr.Dataset) -> None:
@@ -95,7 +120,7 @@ def _check_variables(stored: xr.Dataset, run: xr.Dataset) -> None:
             raise InputError(f"{name} has other dimensions in the source than in the store")
         units = [unit_of(data[name]) for data in (stored, run)]
         counted = "steps" in units or "frames" in units
-        if units[0] != units[1] and (counted or not any(unit in _UNNAMED for unit in units)):
+        if units[0] != units[1] and (counted or not any(unit in UNNAMED for unit in units)):
             raise InputError(f"{name} is in {units[0]} in the store, but in {units[1]} in the source; {_SAME_OPTIONS}")
 
 

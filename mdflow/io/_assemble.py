@@ -1,5 +1,6 @@
 """The lazy trajectory of source files."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
@@ -7,17 +8,21 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._types import Array
 from mdflow.io._frames import CHANGING_ATOMS, Regularizer, Roster, differs, sorted_ids
+from mdflow.io._jumps import jumps_at, warn_of_jumps
 from mdflow.io._location import Location
 from mdflow.io._options import Options
 from mdflow.io._parse import lazy_fields
 from mdflow.io._reader import LABELS, Frame, Reader, as_text
 from mdflow.io._sequence import FrameSequence
 from mdflow.model._cell import Cells
-from mdflow.model._schema import VECTORS, check_finite, make_clock, make_trajectory
+from mdflow.model._flat import is_two_dimensional
+from mdflow.model._schema import JUMPS, PRECISION, THINNED, VECTORS, check_finite, make_clock, make_trajectory
 from mdflow.model._unwrap import AS_WRITTEN, IMAGE_PERIOD, RELIABLE_STEP, jumps_between
+from mdflow.model._velocities import check_velocities
 
-_CHECKED_SEAMS = 16
+_CHECKED_SEAMS, _CHECKED_JOINS = 16, 64
 _NUMERIC_LABELS = ("mass", "charge", "molecule")
 
 
@@ -36,6 +41,8 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         "source_format": ", ".join(dict.fromkeys(sequence.formats)),
         **({} if all(scan.ordered for scan in sequence.scans) else {"atom_order": "unknown"}),
     }
+    if roster.ids.size < (most := sequence.atom_counts[frames.start : frames.stop].max()):
+        attrs[THINNED] = f"{roster.ids.size:,} of up to {most:,}"
     stub = make_trajectory(
         fields={"position": np.zeros((1, roster.ids.size, 1))},
         ids=roster.ids,
@@ -56,9 +63,9 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         checked, *kept = ({k: v[keep] for k, v in x.items()} for x in (checked, *samples.values()))
         samples = dict(zip(samples, kept, strict=True))
 
-    dimensions, flat = _dimensions(sequence, samples)
+    dimensions, height = _dimensions(sequence, samples)
     _refuse_blown_up(sequence, frames, samples, roster)
-    regularizer = Regularizer(roster, _fields(sequence, samples, set(checked), dimensions), checked, flat)
+    regularizer = Regularizer(roster, _fields(sequence, samples, set(checked), dimensions), checked, height)
     cells = sequence.cells(dimensions, frames)
     if cells is not None and sequence.wrapping in ("unwrapped", "lammps-images"):
         _check_seams(sequence, frames, roster, cells)
@@ -80,7 +87,34 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         traj["position"].attrs["wrapping"] = "wrapped"
     elif sequence.wrapping in ("unwrapped", "lammps-images"):
         traj["position"].attrs["wrapping"] = AS_WRITTEN
+    if precision := max(scan.precision or 0 for scan in sequence.scans):
+        traj["position"].attrs[PRECISION] = precision
+    with contextlib.suppress(InputError):  # damage is reported by the task that meets it
+        _check_motion(traj, sequence, frames, regularizer)
     return traj
+
+
+def _check_motion(traj: xr.Dataset, sequence: FrameSequence, frames: range, regularizer: Regularizer) -> None:
+    """Set the velocities against the first step, and the step at each join against those beside it."""
+
+    def block(rows: range) -> dict[str, Array]:
+        return regularizer.block(sequence.readers, sequence.places(frames[rows.start : rows.stop]))
+
+    if "velocity" in traj and len(frames) > 1:
+        pair = block(range(2))
+        check_velocities(traj, pair["position"], pair["velocity"])
+    cells, jumps = Cells.of(traj), []
+    seams = np.unique(np.searchsorted(frames, sequence.seams()))
+    seams = seams[(seams > 0) & (seams < len(frames))]
+    between_runs = seams[~np.isin(seams - 1, seams) & ~np.isin(seams + 1, seams)]  # not between files of one frame
+    for seam in between_runs[:_CHECKED_JOINS].tolist():
+        rows = range(max(0, seam - 2), min(seam + 2, len(frames)))
+        near = slice(rows.start, rows.stop)
+        if jumps_at(seam - rows.start, block(rows)["position"], cells and cells[near], traj["time"].values[near]):
+            jumps.append(seam)
+    if jumps:
+        warn_of_jumps(sequence.describe(frames[seam]) for seam in jumps)
+        traj.attrs[JUMPS] = " ".join(map(str, traj["step"].values[jumps]))
 
 
 def _roster(sequence: FrameSequence, frames: range, samples: Mapping[int, Frame]) -> Roster:
@@ -158,16 +192,19 @@ def _labels(sequence: FrameSequence, samples: Mapping[int, Frame], atoms: int) -
     return labels, constant
 
 
-def _dimensions(sequence: FrameSequence, samples: Mapping[int, Frame]) -> tuple[int, bool]:
-    """The number of dimensions, and whether it rests on z being zero in the samples."""
-    if (stated := sequence.stated_dimensions) is not None:
-        return stated, False
-    positions = [content["position"] for content in samples.values()]
-    if any(position[:, 2:].any() for position in positions):
-        return 3, False
-    if any(position.shape[1] == 3 for position in positions):
-        warn(f"{sequence.readers[0].file.name}: z is zero, so the system is taken as 2D; dimensions=3 overrides this")
-    return 2, True
+def _dimensions(sequence: FrameSequence, samples: Mapping[int, Frame]) -> tuple[int, float | None]:
+    """The number of dimensions and, if it rests on the samples' having one z, that z."""
+    stated, name = sequence.stated_dimensions, sequence.readers[0].file.name
+    if sequence.options.dimensions is not None or stated == 2:
+        return stated or 2, None
+    positions = [content["position"] for content in samples.values() if "position" in content]
+    if stated is None and not any(position[:, 2:].any() for position in positions):
+        if any(position.shape[1] == 3 for position in positions):
+            warn(f"{name}: z is zero, so the system is taken as 2D; dimensions=3 overrides this")
+        return 2, 0.0
+    if positions and is_two_dimensional(positions, f"{name}: "):
+        return 2, float(positions[0][0, 2])
+    return 3, None
 
 
 def _fields(

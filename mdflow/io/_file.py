@@ -21,7 +21,7 @@ from dask.tokenize import tokenize
 
 from mdflow._errors import InputError, warn
 from mdflow.io._limits import FREE_EXPANSION, MOST_EXPANSION
-from mdflow.io._location import Location, PathLike, unseen_by_worker
+from mdflow.io._location import VERSIONS, Location, PathLike, unseen_by_worker
 from mdflow.io._remote import StorageError
 from mdflow.io._scratch import scratch_file
 from mdflow.model._species import natural_key
@@ -34,8 +34,6 @@ else:
 HEAD_BYTES = 2**16
 _BLOCK = 2**20
 _SAMPLE_BYTES = 2**12
-# What file systems report that changes when a file is written.
-_VERSIONS = ("mtime", "created", "ETag", "etag", "generation", "Last-Modified")
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b\x08": gzip.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
@@ -79,8 +77,8 @@ class SourceFile:
             if info["type"] == "directory":
                 raise InputError(f"{location} is a folder, and not an mdflow store: give a file or a pattern of files")
             self.size = info["size"] or 0
-            self._stamp = tokenize(location.path, [str(info.get(k)) for k in ("size", "ino", "query", *_VERSIONS)])
-            self._identity = self._stamp if info.keys() & _VERSIONS else uuid.uuid4().hex
+            self._stamp = tokenize(location.path, [str(info.get(k)) for k in ("size", "ino", "query", *VERSIONS)])
+            self._identity = self._stamp if info.keys() & VERSIONS else uuid.uuid4().hex
             if info["size"] is None or not (location.is_local or location.fs.serves_ranges(location.path)):
                 self._download()
             self._expand()

@@ -30,6 +30,8 @@ _MDANALYSIS_UNITS = {
     "charge": "e",
 }
 _ASE_UNITS = _MDANALYSIS_UNITS | {"time": "fs", "velocity": "angstrom/fs", "force": "eV/angstrom"}
+_UNCONVERTED = ("LAMMPSDUMP", "DATA", "GSD")
+_ROUNDED_TO = {"XTC": 0.01, "GRO": 0.01, "PDB": 0.001}  # by default, in angstroms
 _ASE_OWN_ARRAYS = ("numbers", "positions", "momenta", "masses", "initial_charges", "forces")
 
 
@@ -37,7 +39,8 @@ def from_mdanalysis(universe: Any, **options: Any) -> xr.Dataset:
     """The lazy trajectory of an MDAnalysis Universe or AtomGroup, in angstroms and picoseconds.
 
     The call passes over the frames once, for their cells and times. Positions are read later from a copy of the
-    Universe, with its transformations, so the original stays where it is and may go on being used.
+    Universe, with its transformations, so the original stays where it is and may go on being used. MDAnalysis
+    converts nothing in LAMMPS's and HOOMD's files, so name their style with `units`.
 
     Args:
         universe: A Universe, or an AtomGroup of one.
@@ -56,7 +59,7 @@ def from_mdanalysis(universe: Any, **options: Any) -> xr.Dataset:
     if np.unique(topology.ids).size < topology.ids.size or np.array_equal(topology.ids, np.arange(topology.ids.size)):
         topology.ids = np.arange(1, topology.ids.size + 1)
     topology.serial, chosen = False, Options(**options)
-    reader = _UniverseReader(universe, rows, topology.ids[rows])
+    reader = _UniverseReader(universe, rows, topology.ids[rows], chosen.units)
     return assemble([reader], chosen if chosen.topology else replace(chosen, topology=topology))
 
 
@@ -106,9 +109,9 @@ def _cells(vectors: Sequence[Array | None], name: str) -> Array | None:
 
 
 class _UniverseReader(_ObjectReader):
-    def __init__(self, universe: Any, rows: Array, ids: Array) -> None:
+    def __init__(self, universe: Any, rows: Array, ids: Array, style: str | None) -> None:
         super().__init__("the Universe", "mdanalysis")
-        self._rows, self._ids, self._lock = rows, ids, SerializableLock()
+        self._rows, self._ids, self._style, self._lock = rows, ids, style, SerializableLock()
         # Transformations refer to atoms, so a copy of the reader alone would have them move the original's.
         self._universe = pickle.loads(cloudpickle.dumps(universe))
         # Reading a lone frame again would undo the user's edits.
@@ -121,14 +124,29 @@ class _UniverseReader(_ObjectReader):
         steps, times, vectors = zip(*frames, strict=True)
         invented_times = any("no dt information" in str(warning.message) for warning in caught or ())
         counts_frames = None in steps or trajectory.format == "DCD"
-        units = _MDANALYSIS_UNITS if getattr(trajectory, "convert_units", True) else {"mass": "g/mol", "charge": "e"}
+        reader = getattr(trajectory, "active_reader", trajectory)  # of a chain
+        units = self._units(reader)
+        rounded = (
+            _ROUNDED_TO.get(reader.format if isinstance(reader.format, str) else "") if "length" in units else None
+        )
         return Scan(
             atoms=np.full(len(frames), self._rows.size),
             step=None if counts_frames else np.array(steps, np.int64),
             time=None if invented_times else np.array(times, np.float64),
             cell=_cells([cell if cell is not None and cell.any() else None for cell in vectors], self.file.name),
             units=units,
+            precision=rounded,
         )
+
+    def _units(self, reader: Any) -> dict[str, str]:
+        """MDAnalysis converts only what its reader knows the unit of, and of a LAMMPS dump it knows none."""
+        if not getattr(reader, "convert_units", True):
+            return {"mass": "g/mol", "charge": "e"}
+        if reader.format not in _UNCONVERTED:
+            return _MDANALYSIS_UNITS
+        if self._style is None:
+            return {kind: unit for kind, unit in _MDANALYSIS_UNITS.items() if kind not in ("velocity", "force")}
+        return {} if self._style == "lj" else {"time": "ps"}
 
     def read(self, frames: Sequence[int], variables: Collection[str] | None) -> Iterator[Frame]:
         for number in frames:

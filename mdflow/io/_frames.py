@@ -80,7 +80,7 @@ class Regularizer:
     roster: Roster
     fields: Mapping[str, tuple[tuple[int, ...], np.dtype]]  # the shape and type of one atom's value
     labels: Mapping[str, Array]  # as the reader gives them; each frame that has them must agree
-    flat: bool  # z is dropped because it seemed to be zero throughout
+    height: float | None  # z is dropped because it seemed to have this value throughout
 
     def block(self, readers: Sequence[Reader], places: Sequence[tuple[int, int]]) -> dict[str, Array]:
         size = (len(places), self.roster.ids.size)
@@ -92,8 +92,10 @@ class Regularizer:
             for name, out in block.items():
                 self._copy(name, frame, rows, out[k], where)
             check_finite(block["position"][k : k + 1], range(number, number + 1), f"{file}: ")
-            if self.flat and frame["position"][:, 2:].any():
-                raise InputError(f"{where}: z is not zero, although it is in other frames; pass dimensions=3 or 2")
+            if self.height is not None and (frame["position"][rows, 2:] != self.height).any():
+                raise InputError(
+                    f"{where}: z is not {self.height or 'zero'}, although it is in other frames; pass dimensions=3 or 2"
+                )
             for name in self.labels.keys() & frame.keys():
                 check_label(name, self.labels[name], frame[name][rows], self.roster.ids, where)
         return block

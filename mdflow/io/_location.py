@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+from dask.tokenize import tokenize
 from fsspec.implementations.local import LocalFileSystem
 
 from mdflow._errors import InputError, MissingExtraError, _on_worker
 from mdflow.io._remote import remote_file_system, without_credentials
 
 PathLike: TypeAlias = str | os.PathLike[str]
+# What file systems report that changes when a file is written.
+VERSIONS = ("mtime", "created", "ETag", "etag", "generation", "Last-Modified", "LastModified")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,12 @@ class Location:
         except FileNotFoundError:
             return []
         return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
+    def stamp(self) -> str:
+        """Differs whenever a file at or below this path is written, by any program."""
+        self.fs.invalidate_cache(self.path)
+        files = self.fs.find(self.path, detail=True)
+        return tokenize([(path, [str(files[path].get(key)) for key in ("size", *VERSIONS)]) for path in sorted(files)])
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         if start is not None and start == stop:

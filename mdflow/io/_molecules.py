@@ -15,7 +15,7 @@ from mdflow.io._layout import in_whole_frames
 from mdflow.io._whole import Skeleton, skeleton_of
 from mdflow.io.topology._complete import lammps_molecules
 from mdflow.model._cell import Cells
-from mdflow.model._schema import as_trajectory, require
+from mdflow.model._schema import PRECISION, as_trajectory, require
 from mdflow.model._species import Species
 from mdflow.model._unwrap import unwrapped
 
@@ -59,6 +59,7 @@ def molecule_centers(traj: xr.Dataset) -> xr.Dataset:
     if cells is not None and cells.periodic.any():
         attrs = {key: value for key, value in traj["position"].attrs.items() if value != "wrapped"}
         centers["position"] = (("time", "atom", "dimension"), _whole_centers(traj, member, share, cells), attrs)
+    centers["position"].attrs = {key: x for key, x in centers["position"].attrs.items() if key != PRECISION}
     if "residue" in traj.coords:
         centers = centers.assign_coords(residue=("atom", traj["residue"].values[first]))
     return centers

@@ -49,7 +49,7 @@ def open_trajectory(
         dt: The time from one frame of the source to the next.
         species: New names for the file's species, types or atom names, such as {1: "O", 2: "H"}.
         cell: The cell, in place of the file's: lengths, vectors or bounds, as for `from_arrays`.
-        dimensions: 2 or 3. By default a LAMMPS dump is 2D if z is absent or always zero.
+        dimensions: 2 or 3. By default a system is 2D if z is absent, or the same for all atoms at all times.
         columns: The names of a dump's columns, where it has none or they are wrong. For other formats, see
             docs/formats.md.
         unwrap: True makes wrapped positions continuous; False keeps them as stored, image flags unapplied; "auto"

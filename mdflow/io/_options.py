@@ -15,11 +15,11 @@ from mdflow.io._location import Location, PathLike
 from mdflow.io._reader import as_text
 from mdflow.io.topology._topology import Topology
 from mdflow.model._checks import one_of
+from mdflow.model._elements import nuclide
 from mdflow.model._schema import make_clock
 from mdflow.model._select import select
 from mdflow.model._species import natural_key
-from mdflow.model._units import Units, unit_of, unit_style
-from mdflow.model._weights import _look_up
+from mdflow.model._units import UNNAMED, Units, unit_of, unit_style
 
 _FOR_ANY_TRAJECTORY = (
     "topology",
@@ -140,10 +140,10 @@ def _renamed_elements(traj: xr.Dataset, species: Array) -> Array:
     """Scattering weights go by `element`, so a species that is renamed to an element or isotope takes it along."""
     elements, changed = traj["element"].values.astype(object), species != traj["species"].values
     for name in np.unique(species[changed]).tolist():
-        if (new := _look_up(name)) is not None:
+        if (new := nuclide(name)) is not None:
             atoms = changed & (species == name)
             if others := [
-                old for old in set(elements[atoms]) if getattr(_look_up(old), "number", new.number) != new.number
+                old for old in set(elements[atoms]) if getattr(nuclide(old), "number", new.number) != new.number
             ]:
                 warn(f"species= changes the element of {listing(sorted(others))} to {name!r}")
             elements[atoms] = name
@@ -182,7 +182,7 @@ def _with_units(traj: xr.Dataset, units: Units) -> xr.Dataset:
     traj = traj.copy().assign_attrs(unit_style=units.style)
     for name, variable in traj.variables.items():
         unit = units.time if name == "time" else units.of(str(name))
-        if unit and variable.attrs.get("units", "unknown") in ("unknown", *vars(Units()).values()):
+        if unit and variable.attrs.get("units", "unknown") in UNNAMED:
             variable.attrs["units"] = unit
     return traj
 

@@ -34,6 +34,7 @@ class Scan:
         units: A unit style's name; or a mapping from "length", "time", "velocity", "force", "mass" and "charge" to
             the names of those that are known.
         labels: Per-atom labels that the file states once, in the order of each frame's rows.
+        precision: The spacing of the grid to which positions are rounded, if a fine profile could show it.
         ordered: False if rows carry no ids and their order may change from frame to frame.
     """
 
@@ -48,6 +49,7 @@ class Scan:
     units: str | Mapping[str, str] | None = None
     labels: Mapping[str, Array] = field(default_factory=dict)
     ordered: bool = True
+    precision: float | None = None
 
 
 class Reader(ABC):

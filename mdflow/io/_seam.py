@@ -54,10 +54,7 @@ def continued(earlier: xr.Dataset, later: xr.Dataset, *, same_moment: bool, forc
 
 def _shifted(position: da.Array, images: Array, cells: Cells) -> da.Array:
     """Add each atom's images of the first frame's cell vectors, following those through flips of a sheared cell."""
-    vectors, basis, rebase = np.array(cells.vectors), np.eye(cells.periodic.size), cells.rebase()
-    for frame in range(len(vectors)) if (rebase != basis).any() else ():
-        basis = basis @ rebase[frame]
-        vectors[frame] = basis @ vectors[frame]
+    vectors = cells.continued()
     position = position.rechunk({2: -1})
     per_atom, per_frame = (
         da.from_array(images, (position.chunks[1], -1)),

@@ -40,6 +40,7 @@ class FrameSequence:
             len(self), self._joined("step"), self._joined("time"), options.restarts, self.describe, self._same_positions
         )
         self._kept, self.step, self.time = timeline.kept, timeline.step, timeline.time
+        self._joins = timeline.joins
         self.atom_counts = np.concatenate([scan.atoms for scan in self.scans])[self._kept]
 
     def _add(self, source: Location | Reader, scratch: str | None, may_be_cut: bool) -> None:
@@ -71,8 +72,11 @@ class FrameSequence:
         return list(zip(self._file[kept].tolist(), self._number[kept].tolist(), strict=True))
 
     def seams(self) -> list[int]:
-        """The frames at which another file begins, or a run that replaced frames."""
-        return (np.flatnonzero((np.diff(self._kept) > 1) | (np.diff(self._file[self._kept]) > 0)) + 1).tolist()
+        """The frames at which another file begins, or a run that replaced frames or was joined on."""
+        starts = (
+            (np.diff(self._kept) > 1) | (np.diff(self._file[self._kept]) > 0) | np.isin(self._kept[1:], self._joins)
+        )
+        return (np.flatnonzero(starts) + 1).tolist()
 
     def describe(self, frame: int) -> str:
         ((file, number),) = self.places([frame])

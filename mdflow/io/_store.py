@@ -116,6 +116,9 @@ class _StoredVariable:
     def token(self) -> str:
         return f"{self.version} {self.array.folder.path} {self.shape}"
 
+    def stamp(self) -> str:
+        return self.array.folder.stamp()
+
     @property
     def grain(self) -> tuple[int, int]:
         return self.array.chunk[0], (*self.array.chunk, 1)[1]

@@ -16,6 +16,7 @@ class Timeline:
     kept: Array
     step: Array | None
     time: Array | None
+    joins: tuple[int, ...] = ()  # the places at which runs were put end to end
 
 
 def make_timeline(
@@ -33,7 +34,9 @@ def make_timeline(
     name, counter = ("step", step) if step is not None else ("time", time)
     if counter is None:
         return Timeline(np.arange(count), None, None)
+    joins: tuple[int, ...] = ()
     if restarts == "join":
+        joins = tuple((np.flatnonzero(np.diff(counter) <= 0) + 1).tolist())
         kept, step, time = _join(counter, step, time, same_positions)
     else:
         kept = _later_runs_win(name, counter, restarts, describe)
@@ -44,7 +47,7 @@ def make_timeline(
             f"{describe(frame)}: the time does not advance although the step does, so times are ignored; give timestep="
         )
         time = None
-    return Timeline(kept, step, time)
+    return Timeline(kept, step, time, joins)
 
 
 def _advancing(name: str, counter: Array | None, describe: Callable[[int], str]) -> Array | None:

@@ -1,4 +1,4 @@
-"""Loops over periodic images: unwrapping, and the motion that a changing cell invents."""
+"""Unwrapping by whole cell vectors."""
 
 import numpy as np
 
@@ -86,25 +86,3 @@ def _rebase(rows: Array, matrix: Array) -> None:
                 row[k] += rows[i, j] * matrix[j, k]
         for k in range(dimensions):
             rows[i, k] = row[k]
-
-
-@kernel
-def remove_cell_motion(position: Array, inverse: Array, origin: Array, change: Array, invented: Array) -> Array:
-    """Positions whose steps are those of the wrapped atoms (the toroidal scheme).
-
-    An atom in image n moves by n * `change[t]` between frames t and t + 1 only because the cell does. `invented`
-    is the sum of that motion before the first frame; it is advanced in place to the frame after the last.
-    """
-    frames, atoms, dimensions = position.shape
-    out = np.empty((frames, atoms, dimensions))
-    for t in range(frames):
-        for i in range(atoms):
-            for axis in range(dimensions):
-                out[t, i, axis] = position[t, i, axis] - invented[i, axis]
-            for k in range(dimensions):
-                s = 0.0
-                for axis in range(dimensions):
-                    s += (position[t, i, axis] - origin[t, axis]) * inverse[t, axis, k]
-                for axis in range(dimensions):
-                    invented[i, axis] += np.floor(s) * change[t, k, axis]
-    return out

@@ -11,9 +11,12 @@ from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.model._cell import Cells, parse_cell
 from mdflow.model._checks import one_of
+from mdflow.model._flat import flat_axis, is_two_dimensional, warn_of_plane
 from mdflow.model._schema import check_finite, make_clock, make_trajectory
+from mdflow.model._sourced import view_of
 from mdflow.model._units import unit_style
 from mdflow.model._unwrap import unwrapped
+from mdflow.model._velocities import check_velocities
 
 _CHUNK_BYTES = 2**24
 
@@ -33,6 +36,7 @@ def from_arrays(
     mass: ArrayLike | None = None,
     charge: ArrayLike | None = None,
     units: str | None = None,
+    dimensions: int | None = None,
 ) -> xr.Dataset:
     """A trajectory from NumPy or Dask arrays. Dask arrays stay lazy.
 
@@ -52,6 +56,8 @@ def from_arrays(
         mass: A mass for each atom, or one for all.
         charge: A charge for each atom, or one for all.
         units: A LAMMPS unit style, or "gromacs". It names the units and converts nothing.
+        dimensions: 2 drops a third coordinate, and 3 keeps it. By default it is dropped if the atoms move, and yet all
+            keep one z. Dask arrays are not read for that, and only warn when they are.
 
     Examples:
         >>> crossing = mf.from_arrays([[[9.0, 0, 0]], [[1.0, 0, 0]]], cell=[10, 10, 10], dt=0.5)
@@ -60,17 +66,23 @@ def from_arrays(
     """
     one_of("unwrap", unwrap, ("auto", True, False))
     fields = {"position": _field("position", position)}
-    frames, atoms, dimensions = shape = fields["position"].shape
+    frames, atoms, axes = shape = fields["position"].shape
     if velocity is not None:
         fields["velocity"] = _field("velocity", velocity)
         if fields["velocity"].shape != shape:
             raise InputError(f"velocity has shape {fields['velocity'].shape}, but position has {shape}")
+    if dimensions not in (None, axes) and (dimensions, axes) != (2, 3):
+        raise InputError(f"dimensions = {dimensions!r} does not fit positions with {axes} coordinates")
+    if dimensions is None and axes == 3:
+        fields["position"], dimensions = _looked_at(position, fields["position"])
     cells = None
     if cell is not None:
-        cells = Cells(*parse_cell(cell, frames, dimensions), _each("periodic", periodic, dimensions, "axes", bool))
+        cells = Cells(*parse_cell(cell, frames, axes), _each("periodic", periodic, axes, "axes", bool))
+        cells = _in_the_plane(cells) if dimensions == 2 else cells
         cells.check()
-        if unwrap:
-            fields["position"] = unwrapped(fields["position"], cells, "auto" if unwrap == "auto" else "always")
+    fields = {name: values[..., :2] if (dimensions, axes) == (2, 3) else values for name, values in fields.items()}
+    if cells is not None and unwrap:
+        fields["position"] = unwrapped(fields["position"], cells, "auto" if unwrap == "auto" else "always")
     elif unwrap is True:
         raise InputError("unwrap=True needs a cell")
     if time is not None and (dt is not None or timestep is not None):
@@ -83,9 +95,39 @@ def from_arrays(
     clock = make_clock(
         np.arange(frames), _counter("step", step, frames), _counter("time", time, frames), timestep, dt, style
     )
-    return make_trajectory(
+    traj = make_trajectory(
         fields=fields, ids=np.arange(1, atoms + 1), labels=labels, clock=clock, cells=cells, units=style
     )
+    if velocity is not None and frames > 1 and not (_is_lazy(position) or _is_lazy(velocity)):
+        check_velocities(traj, *(np.asarray(x[:2])[..., : traj.sizes["dimension"]] for x in (position, velocity)))
+    return traj
+
+
+def _is_lazy(values: Any) -> bool:
+    return isinstance(values.data if isinstance(values, xr.DataArray) else values, da.Array)
+
+
+def _looked_at(given: Any, position: da.Array) -> tuple[da.Array, int]:
+    """The positions, and the dimensions that they fill."""
+    if not _is_lazy(given):
+        frames = np.asarray(given).reshape(position.shape)
+        is_flat = flat_axis(frames[:1]) is not None and is_two_dimensional(frames)
+        return position, 2 if is_flat else 3
+    if view_of(position) is None and position.numblocks[2] == 1:
+        position = position.map_blocks(_watched, meta=position._meta)
+    return position, 3
+
+
+def _watched(block: Array, block_id: tuple[int, ...] = ()) -> Array:
+    if not any(block_id) and (axis := flat_axis([block[0], block[-1]])) is not None:
+        warn_of_plane(axis)
+    return block
+
+
+def _in_the_plane(cells: Cells) -> Cells:
+    if cells.vectors[:, :2, 2:].any():
+        raise InputError("the first two cell vectors leave the xy plane; pass dimensions=3")
+    return Cells(cells.vectors[:, :2, :2].copy(), cells.origin[:, :2].copy(), cells.periodic[:2])
 
 
 def _field(name: str, values: Any) -> da.Array:

@@ -97,6 +97,16 @@ class Cells:
         same_lattice = np.abs(np.abs(np.linalg.det(change)) - 1) < 0.5
         return np.concatenate([identity[None], np.where(same_lattice[:, None, None], change, identity)])
 
+    def continued(self, anchor: int = 0) -> Array:
+        """The vectors of each frame with all flips undone. The frame `anchor` keeps its own."""
+        steps = self.rebase()
+        flipped = (steps != steps[0]).any(axis=(1, 2))
+        bases = [steps[0]]
+        for step in steps[flipped]:
+            bases.append(bases[-1] @ step)
+        of_frame = np.array(bases)[np.cumsum(flipped)]
+        return np.rint(np.linalg.inv(of_frame[anchor])) @ of_frame @ self.vectors
+
 
 def parse_cell(cell: ArrayLike, frames: int, dimensions: int) -> tuple[Array, Array]:
     """Vectors and origins for each frame, from any of the forms that `cell=` takes."""

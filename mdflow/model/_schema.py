@@ -20,6 +20,11 @@ RESERVED = frozenset(
     {*VECTORS, "time", "step", "atom", "species", "type", "dimension", "periodic", "cell", "cell_vector", "origin"}
 )
 
+# The attribute of positions that their file rounded to a grid: its spacing.
+PRECISION = "precision"
+# Attributes of a trajectory: how many atoms `changing_atoms="common"` kept, and the steps at which the atoms jump.
+THINNED, JUMPS = "common_atoms", "jumps_at_steps"
+
 _ATOM_LABELS = ("species", "element", "name", "residue", "molecule", "mass", "charge", "bond_parent")
 
 _REMEDIES = {
@@ -173,6 +178,26 @@ def warn_if_atoms_are_anonymous(traj: xr.Dataset | xr.DataArray) -> None:
     """For analyses that follow atoms through time."""
     if traj.attrs.get("atom_order") == "unknown":
         warn("the file has no atom ids, so this result is right only if its rows are in the same order in each frame")
+
+
+def warn_if_thinned(traj: xr.Dataset) -> None:
+    """For analyses in which an atom's surroundings, or the density, play a part."""
+    if THINNED in traj.attrs:
+        warn(
+            f"changing_atoms='common' kept {traj.attrs[THINNED]} atoms, so this is the structure of a thinned system, "
+            "with too few neighbours and too low a density: open frames with the same atoms, with frames="
+        )
+
+
+def warn_if_joined(data: xr.Dataset | xr.DataArray) -> None:
+    """For analyses that pair frames."""
+    if JUMPS in data.attrs and "step" in data.coords:
+        first, last = data["step"].values[[0, -1]]
+        if inside := [step for step in str(data.attrs[JUMPS]).split() if first < int(step) <= last]:
+            warn(
+                f"the atoms jump where runs were joined, at step {listing(inside, 5)}, and pairs of frames across a "
+                "jump spoil the result: analyse each run by itself"
+            )
 
 
 def check_finite(position: Array, frames: Array | range, where: str = "") -> Array:

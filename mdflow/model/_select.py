@@ -9,15 +9,9 @@ from mdflow._errors import InputError, listing
 from mdflow._types import Array
 from mdflow.model._checks import one_of
 from mdflow.model._index import as_key
+from mdflow.model._residues import COARSE_WATER, PEPTIDE, WATER
 from mdflow.model._schema import as_trajectory, require
 from mdflow.model._species import Species
-
-_SOLVENT = "SOL WAT HOH H2O D2O DOD OHH TIP TIP2 TIP3 TIP4 TIP5 TP3 T3P T4P T5P SPC SPCE OPC W WF PW"
-_AMINO_ACIDS = (
-    "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL SEC PYL MSE HYP ORN AIB "
-    "HID HIE HIP HSD HSE HSP HISA HISB HISD HISE HISH HIS1 CYX CYM CYS1 CYS2 CYSH ASH ASPH GLH GLUH LYN LYSH LYSN ARGN"
-)
-_CAPS = "ACE NME NAC NH2 NHE"
 
 
 def select(
@@ -33,7 +27,7 @@ def select(
         traj: The trajectory.
         species: One species or several.
         group: "system", "solvent" (water), "non-solvent" or "protein", judged by residue names.
-        ids: Atom ids.
+        ids: Atom ids, or a mask with a bool for each atom.
 
     Examples:
         >>> mf.select(traj, species="2").sizes["atom"]
@@ -48,13 +42,24 @@ def select(
     if group is not None:
         keep &= _in_group(traj, group)
     if ids is not None:
-        wanted = np.array(list(ids) if isinstance(ids, Iterable) else [ids])
-        if (missing := wanted[~np.isin(wanted, traj["atom"].values)]).size:
-            raise InputError(f"no atom has the id {listing(missing)}")
-        keep &= np.isin(traj["atom"].values, wanted)
+        keep &= _with_ids(traj, ids)
     if not keep.any():
         raise InputError("the selection holds no atoms")
     return traj.isel(atom=as_key(np.flatnonzero(keep)))
+
+
+def _with_ids(traj: xr.Dataset, ids: int | Iterable[int]) -> Array:
+    own = traj["atom"].values
+    if isinstance(ids, xr.DataArray) and ids.dtype.kind == "b" and ids.dims == ("atom",) and "atom" in ids.coords:
+        ids = ids.reindex(atom=own, fill_value=False)
+    wanted = np.asarray(ids if hasattr(ids, "__array__") or not isinstance(ids, Iterable) else list(ids))
+    if wanted.dtype.kind == "b":
+        if wanted.shape != own.shape:
+            raise InputError(f"a mask needs one bool for each of the {own.size:,} atoms, but has shape {wanted.shape}")
+        return wanted
+    if (missing := wanted[~np.isin(wanted, own)]).size:
+        raise InputError(f"no atom has the id {listing(missing)}")
+    return np.isin(own, wanted)
 
 
 def _in_group(traj: xr.Dataset, group: str) -> Array:
@@ -63,6 +68,5 @@ def _in_group(traj: xr.Dataset, group: str) -> Array:
         return np.ones(traj.sizes["atom"], bool)
     residue = np.char.upper(require(traj, "residue", f"the group {group!r}").values.astype(object).astype(str))
     if group == "protein":
-        termini = [end + acid for acid in _AMINO_ACIDS.split() for end in ("", "N", "C")]
-        return np.isin(residue, termini + _CAPS.split())
-    return np.isin(residue, _SOLVENT.split(), invert=group == "non-solvent")
+        return np.isin(residue, list(PEPTIDE))
+    return np.isin(residue, list(WATER | COARSE_WATER), invert=group == "non-solvent")

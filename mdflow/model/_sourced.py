@@ -26,7 +26,10 @@ class ArraySource(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
     @property
     def token(self) -> str:
-        """Differs whenever the values do."""
+        """Differs whenever mdflow has written other values."""
+
+    def stamp(self) -> str:
+        """Differs whenever any program has. It may take a request to the storage."""
 
     @property
     def grain(self) -> tuple[int, int]:

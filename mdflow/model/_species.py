@@ -11,6 +11,7 @@ import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
+from mdflow.model._residues import is_massless_site
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:
@@ -26,11 +27,13 @@ class Species:
         names: The names, with numbers in numerical order.
         codes: For each atom, the index of its species in `names`.
         counts: The number of atoms of each species.
+        sites: The species that are massless sites, such as that of TIP4P. Totals and densities leave them out.
     """
 
     names: tuple[str, ...]
     codes: xr.DataArray
     counts: Array
+    sites: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, traj: xr.Dataset | xr.DataArray) -> "Species":
@@ -42,15 +45,30 @@ class Species:
         names = sorted({str(name) for name in found}, key=natural_key)
         rank = {name: index for index, name in enumerate(names)}
         codes = np.array([rank[str(name)] for name in found], np.int64)[codes]
-        return cls(tuple(names), xr.DataArray(codes, dims="atom"), np.bincount(codes))
+        counts = np.bincount(codes)
+        massless = np.bincount(codes, _is_massless(traj))
+        if mixed := [name for name, some, all_ in zip(names, massless, counts, strict=True) if 0 < some < all_]:
+            warn(f"species {listing(mixed)} holds atoms and massless sites, which count as atoms: name them apart")
+        sites = [name for name, is_site in zip(names, massless == counts, strict=True) if is_site]
+        return cls(tuple(names), xr.DataArray(codes, dims="atom"), counts, tuple(sites) if sites != names else ())
 
     def __len__(self) -> int:
         return len(self.names)
 
     @property
     def fractions(self) -> Array:
-        """The share of the atoms that each species has."""
-        return self.counts / self.counts.sum()
+        """The number of each species, over that of all `atoms`."""
+        return self.counts / self.atoms
+
+    @property
+    def is_site(self) -> Array:
+        """For each species, whether it is among the `sites`."""
+        return np.array([name in self.sites for name in self.names])
+
+    @property
+    def atoms(self) -> int:
+        """The number of atoms, without massless sites."""
+        return int(self.counts[~self.is_site].sum())
 
     def index(self, name: object) -> int:
         """The place of a species in `names`."""
@@ -82,6 +100,22 @@ class Species:
             if pair not in given:
                 raise InputError(f"{argument} has no value for the pair {pair}; the species are {listing(self.names)}")
         return np.array([[_number(argument, given[a, b]) for b in self.names] for a in self.names])
+
+
+def _is_massless(traj: xr.Dataset | xr.DataArray) -> Array:
+    """By the masses or, without those, by the names that water models use."""
+    if "mass" in traj.coords and traj["mass"].dims == ("atom",):
+        return np.asarray(traj["mass"].values == 0)
+    if not all(name in traj.coords and traj[name].dims == ("atom",) for name in ("name", "residue")):
+        return np.zeros(traj.sizes["atom"], bool)
+    places, pairs = pd.MultiIndex.from_arrays([traj["name"].values, traj["residue"].values]).factorize()
+    return np.array([is_massless_site(str(name), str(residue)) for name, residue in pairs])[places]
+
+
+def without_sites(traj: xr.Dataset) -> xr.Dataset:
+    """For quantities that are not resolved by species."""
+    species = Species.of(traj)
+    return traj.isel(atom=np.flatnonzero(~species.is_site[species.codes.values])) if species.sites else traj
 
 
 def _number(argument: str, value: Any) -> float:

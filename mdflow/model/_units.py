@@ -40,6 +40,19 @@ STYLES = {
         ("gromacs", "nm", "ps", "nm/ps", "kJ/mol/nm", "g/mol", "e"),
     ]
 }
+# The units of what a log holds, in the styles for which coefficients are converted.
+THERMO_UNITS = {
+    style: dict(zip(("temperature", "pressure", "energy"), units, strict=True))
+    for style, units in {
+        "lj": ("epsilon/kB", "epsilon/sigma^3", "epsilon"),
+        "real": ("K", "atm", "kcal/mol"),
+        "metal": ("K", "bar", "eV"),
+        "si": ("K", "Pa", "J"),
+        "gromacs": ("K", "bar", "kJ/mol"),
+    }.items()
+}
+UNNAMED = frozenset({"unknown", *filter(None, vars(Units()).values())})
+COUNTED = ("steps", "frames")
 
 
 def unit_style(name: str | None) -> Units:

@@ -19,9 +19,9 @@ from mdflow.engine import Tile
 from mdflow.engine._resources import Resources, single_threaded_blas
 from mdflow.model._cell import Cells
 from mdflow.model._checks import positive
+from mdflow.model._elements import elements_of
 from mdflow.model._schema import check_finite
 from mdflow.model._species import Species
-from mdflow.model._weights import elements_of
 from mdflow.modes._model import Model
 from mdflow.modes._potentials import Potential
 

@@ -14,6 +14,7 @@ from mdflow.engine import Tile
 from mdflow.kernels._nearest import BY_SOLID_ANGLE, list_nearest
 from mdflow.kernels._within import list_within
 from mdflow.model._cell import Cells
+from mdflow.model._schema import warn_if_thinned
 from mdflow.model._species import Species
 from mdflow.neighbors._frame import Frame
 from mdflow.neighbors._list import NeighborList, VoronoiCells
@@ -42,6 +43,7 @@ class Finder(ABC):
         self.atoms, self.dimensions = traj.sizes["atom"], traj.sizes["dimension"]
         if not (least := 1 if isinstance(rule, Cutoff | Nearest) else 2) <= self.dimensions <= 3:
             raise InputError(f"{rule} works in {least} to 3 dimensions, but the trajectory has {self.dimensions}")
+        warn_if_thinned(traj)
         self.periodic = np.zeros(self.dimensions, bool) if cells is None else cells.periodic
         self.inputs = {"position": traj["position"].transpose("time", "atom", "dimension"), "species": species.codes}
         if cells is not None:

@@ -1,6 +1,7 @@
 """Which of a result's numbers a figure shows, and along which axes."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import dask
@@ -10,7 +11,8 @@ import xarray as xr
 from mdflow._errors import InputError, listing
 from mdflow.engine._columns import numeric_dims
 from mdflow.engine._diagnosis import DETAILS, FLAGS
-from mdflow.engine._result import OMITTED, variables_of
+from mdflow.engine._result import variables_of
+from mdflow.engine._stale import without_stale_errors
 from mdflow.plotting._text import name_of
 from mdflow.structure import histogram
 
@@ -80,13 +82,12 @@ def subject_of(result: xr.Dataset | xr.DataArray, variable: str | None) -> Subje
     axes = _axes_of(result[name])
     if variable is None and f"{name}_total" in result and _is_crowded(result[name], axes):
         name, notes = f"{name}_total", [*notes, "all species"]
+    if f"{name}_variance" in result:
+        result = without_stale_errors(result.compute(), _shown_with(name))
+        notes += ["no errors: change a result with propagate to keep them"] * (f"{name}_variance" not in result)
     data = _with_company(result, name) if variable is None and len(axes) < 2 else _gathered(result, name)
     data = data.assign({flag: result[flag] for flag in FLAGS if flag in result})
     data = _reduced(data, axes, notes).compute()
-    if "variance" in data and not _errors_apply(result, name, data):
-        data = data.drop_vars(["variance", "reading_variance"], errors="ignore")
-        notes.append("no errors: change a result with propagate to keep them")
-    data = data.drop_vars("pooled", errors="ignore")
     if data["estimate"].dtype.kind == "c":
         data = _in_parts(data, axes)
     return Subject(name, data.sortby(list(axes)) if axes else data, axes, notes)
@@ -153,27 +154,29 @@ def _gathered(result: xr.Dataset, name: str) -> xr.Dataset:
         sources |= {"start": f"{prefix}window_start", "stop": f"{prefix}window_stop"}
     data = xr.Dataset({role: result[source] for role, source in sources.items() if source in result})
     data["estimate"] = data["estimate"].assign_attrs(long_name=name_of(result[name]))
-    if (samples := f"{name}_jackknife") in result.coords and -1 in result.indexes.get(OMITTED, ()):
-        data["pooled"] = result[samples].variable.isel({OMITTED: result.indexes[OMITTED].get_loc(-1)})
     if "reading" in data:
         data["reading"] = data["reading"].assign_attrs(symbol=symbol)
     return data.assign_coords({dim: data[dim] for dim in data.dims})
 
 
-def _errors_apply(result: xr.Dataset, name: str, data: xr.Dataset) -> bool:
-    """Arithmetic on a result, or a mean over its species, treats variances as if they were estimates."""
-    if "pooled" in data:
-        return data["pooled"].variable.broadcast_equals(data["estimate"].variable)
-    return OMITTED not in result.dims or f"{name}_jackknife" in result.coords
+def _shown_with(name: str) -> list[str]:
+    """The estimates that may share the figure of this one."""
+    names = next((list(members) for _, members in _COMPANIES if name in members), [name])
+    return names + [_READINGS[each][0] for each in names if each in _READINGS]
 
 
 def _with_company(result: xr.Dataset, name: str) -> xr.Dataset:
     for title, members in _COMPANIES:
-        if name in members and all(member in result for member in members):
+        if name in members and all(member in result for member in members) and _alike(result, members):
             data = xr.concat([_gathered(result, member) for member in members], PART, data_vars="all")
             data["estimate"].attrs["long_name"] = title
             return data.assign_coords({PART: list(members.values())})
     return _gathered(result, name)
+
+
+def _alike(result: xr.Dataset, members: Iterable[str]) -> bool:
+    """Whether all have errors, or none."""
+    return len({f"{member}_variance" in result for member in members}) == 1
 
 
 def _reduced(data: xr.Dataset, axes: tuple[str, ...], notes: list[str]) -> xr.Dataset:
@@ -181,7 +184,7 @@ def _reduced(data: xr.Dataset, axes: tuple[str, ...], notes: list[str]) -> xr.Da
     others = [str(dim) for dim in data["estimate"].dims if dim not in axes]
     if len(axes) == 2:
         depth = [dim for dim in others if dim in SPACE and data.sizes[dim] > 1]
-        data = data.drop_vars(["variance", "pooled"], errors="ignore")
+        data = data.drop_vars("variance", errors="ignore")
         data = data.isel({dim: 0 for dim in others if dim not in depth})
         notes += [f"mean over {dim}" for dim in depth]
         return data.assign(estimate=data["estimate"].mean(depth, keep_attrs=True)).drop_vars(depth) if depth else data

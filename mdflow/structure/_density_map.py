@@ -10,7 +10,7 @@ from mdflow._errors import warn
 from mdflow._types import Array
 from mdflow.engine import Observable, Quantity, Sampling, Tile
 from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import as_trajectory, check_finite, require_cells
+from mdflow.model._schema import PRECISION, as_trajectory, check_finite, require_cells
 from mdflow.model._species import Species
 from mdflow.model._units import power, unit_of
 from mdflow.structure._cell_grid import CellGrid, GridBins, placed_inputs
@@ -18,6 +18,7 @@ from mdflow.structure._cell_grid import CellGrid, GridBins, placed_inputs
 # In bin widths. Lattice sites on the edges must not change bins with the rounding of their fractional coordinates.
 _ON_THE_EDGE = 1e-9
 
+_INVISIBLE_ROUNDING = 1e-4  # in bin widths, which is also the height of the stripes
 _BATCH_ATOMS = 2**16
 
 
@@ -33,7 +34,8 @@ def density_map(
     """Number density of each species on a grid over the cell, or its profile along one axis.
 
     The bins are equal parts of each frame's own cell, closed on the left. Atoms are wrapped along periodic axes.
-    Those beyond the cell along an open axis of the grid are counted apart, with a warning.
+    Those beyond the cell along an open axis of the grid are counted apart, with a warning. Where the file has
+    rounded the positions, as XTC does, an atom is shared among the bins in which it may have been.
 
     Args:
         traj: The trajectory.
@@ -61,8 +63,14 @@ def density_map(
         name="density_map",
         inputs={**placed_inputs(traj, cells), "species": species.codes},
         split="atom",
-        accumulate=partial(_count, grid=grid, periodic=cells.periodic, species=len(species)),
-        finish=_with_total,
+        accumulate=partial(
+            _count,
+            grid=grid,
+            periodic=cells.periodic,
+            species=len(species),
+            precision=traj["position"].attrs.get(PRECISION, 0.0),
+        ),
+        finish=partial(_with_total, counted=~species.is_site),
         quantities={
             "density": Quantity((*grid.dims, "species"), units, "number density"),
             "density_total": Quantity(grid.dims, units, "number density"),
@@ -74,32 +82,57 @@ def density_map(
     ).over(sampling, keep_blocks=keep_blocks)
 
 
-def _count(tile: Tile, grid: CellGrid, periodic: Array, species: int) -> dict[str, Array]:
+def _count(tile: Tile, grid: CellGrid, periodic: Array, species: int, precision: float) -> dict[str, Array]:
     position, codes = check_finite(tile["position"], tile.frames), tile["species"]
     inverse, per_volume = np.linalg.inv(tile["cell"]), grid.size / np.abs(np.linalg.det(tile["cell"]))
+    # Spreading over one step of the file's grid, along the axis that matters most, cancels its stripes.
+    widths = precision * np.abs(inverse).max(axis=1)
     density, outside = np.zeros(grid.size * species), np.zeros(species, np.int64)
     batch = max(1, _BATCH_ATOMS // codes.size)
     for rows in (slice(begin, begin + batch) for begin in range(0, len(position), batch)):
-        place, inside = _bins_of((position[rows] - tile["origin"][rows, None]) @ inverse[rows], grid, periodic)
-        np.add.at(density, (place * species + codes).ravel(), (inside * per_volume[rows, None]).ravel())
+        fractions = (position[rows] - tile["origin"][rows, None]) @ inverse[rows]
+        inside = _inside(fractions, grid, periodic)
         outside += np.bincount(codes[np.nonzero(~inside)[1]], minlength=species)
+        items, place, share = _shares(fractions, widths[rows], grid, periodic)
+        weights = (inside * per_volume[rows, None]).ravel()[items] * share
+        np.add.at(density, place * species + np.tile(codes, len(fractions))[items], weights)
     if outside.any():
         warn("some atoms are beyond the cell along an axis that is not periodic: see the variable 'outside'")
     return {"density": density.reshape(*grid.shape, species), "outside": outside}
 
 
-def _bins_of(fractions: Array, grid: CellGrid, periodic: Array) -> tuple[Array, Array]:
-    """The flat bin of each atom, and whether it is in the cell at all."""
-    place, inside = np.zeros(fractions.shape[:2], np.int64), np.ones(fractions.shape[:2], bool)
+def _inside(fractions: Array, grid: CellGrid, periodic: Array) -> Array:
+    inside = np.ones(fractions.shape[:2], bool)
     for axis, count in zip(grid.axes, grid.shape, strict=True):
-        scaled = fractions[..., axis] * count + _ON_THE_EDGE
-        if periodic[axis]:
-            scaled -= count * np.floor(scaled / count)
+        if not periodic[axis]:  # a shrink-wrapped cell ends on an atom
+            inside &= np.abs(fractions[..., axis] - 0.5) <= 0.5 + _ON_THE_EDGE / count
+    return inside
+
+
+def _shares(fractions: Array, widths: Array, grid: CellGrid, periodic: Array) -> tuple[Array, Array, Array]:
+    """The flat index of an atom in a frame, a flat bin, and the share of the atom that is in that bin."""
+    items = np.arange(fractions[..., 0].size)
+    place, share = np.zeros(items.size, np.int64), np.ones(items.size)
+    for axis, count in zip(grid.axes, grid.shape, strict=True):
+        scaled = fractions[..., axis].ravel()[items] * count
+        if widths[:, axis].max() * count < _INVISIBLE_ROUNDING:
+            bins = np.floor(scaled + _ON_THE_EDGE)
         else:
-            inside &= (scaled >= 0) & (scaled <= count + 2 * _ON_THE_EDGE)  # a shrink-wrapped cell ends on an atom
-        place = place * count + np.clip(scaled, 0, count - 1).astype(np.int64)
-    return place, inside
+            source, bins, part = _overlaps(scaled, widths[items // fractions.shape[1], axis] * count)
+            items, place, share = items[source], place[source], share[source] * part
+        bins = bins - count * np.floor(bins / count) if periodic[axis] else bins
+        place = place * count + np.clip(bins, 0, count - 1).astype(np.int64)
+    return items, place, share
 
 
-def _with_total(means: dict[str, Array]) -> dict[str, Array]:
-    return {**means, "density_total": means["density"].sum(axis=-1)}
+def _overlaps(centres: Array, widths: Array) -> tuple[Array, Array, Array]:
+    """For intervals on a line of unit bins: the index of one, a bin that it touches, and its share there."""
+    low, high = centres - widths / 2, centres + widths / 2
+    touched = (np.floor(high) - np.floor(low)).astype(np.int64) + 1
+    source = np.repeat(np.arange(centres.size), touched)
+    bins = np.floor(low)[source] + np.arange(source.size) - (np.cumsum(touched) - touched)[source]
+    return source, bins, (np.minimum(high[source], bins + 1) - np.maximum(low[source], bins)) / widths[source]
+
+
+def _with_total(means: dict[str, Array], counted: Array) -> dict[str, Array]:
+    return {**means, "density_total": means["density"][..., counted].sum(axis=-1)}

@@ -18,11 +18,13 @@ from mdflow.kernels._value_histogram import value_histogram
 from mdflow.model._checks import positive, whole
 from mdflow.model._fields import as_numbers, field_units
 from mdflow.model._labels import bin_centres
-from mdflow.model._schema import as_trajectory, require
+from mdflow.model._schema import PRECISION, as_trajectory
 from mdflow.model._species import Species
 from mdflow.model._units import power
+from mdflow.model._velocities import velocities_of
 
 _MOST_COUNTERS = 10**7
+_VISIBLE_STRIPES = 50  # stored values in a bin
 
 
 def block_average(
@@ -120,7 +122,7 @@ def velocity_histogram(
         `missing` as from `histogram`.
     """
     traj = as_trajectory(traj)
-    values = _Values.of(require(traj, "velocity", "the velocity histogram"))
+    values = _Values.of(velocities_of(traj, "the velocity histogram"))
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
     limit = max(map(abs, values.extremes(sampling))) if v_max is None else positive("v_max", v_max)
     observable = values.histogram("velocity_histogram", "velocity", bins, (-limit, limit), sampling)
@@ -157,6 +159,11 @@ class _Values:
         return 1 if self.species is None else len(self.species)
 
     @property
+    def counted(self) -> Array:
+        """The groups that a total covers."""
+        return np.zeros(1, np.int64) if self.species is None else np.flatnonzero(~self.species.is_site)
+
+    @property
     def components(self) -> dict[str, int]:
         return {str(dim): size for dim, size in self.data.sizes.items() if dim not in ("time", "atom")}
 
@@ -181,7 +188,13 @@ class _Values:
             inputs={"field": self.data, **({"species": self.species.codes} if self.species else {})},
             split="atom" if by_species else None,
             accumulate=partial(_by_group, function=accumulate, groups=self.groups),
-            finish=partial(_with_totals, function=finish, shape=tuple(self.components.values()), by_species=by_species),
+            finish=partial(
+                _with_totals,
+                function=finish,
+                shape=tuple(self.components.values()),
+                by_species=by_species,
+                counted=self.counted,
+            ),
             quantities={
                 key + suffix: Quantity((*one.dims, *dims, *self.components), one.units, one.long_name, one.dtype)
                 for key, one in quantities.items()
@@ -199,6 +212,7 @@ class _Values:
             raise InputError(f"{self.label} is complex: take its modulus with abs(), or its .real or .imag part")
         bins = whole("bins", bins, most=_MOST_COUNTERS // (self.groups * math.prod(self.components.values())))
         edges = _edges(self.extremes(sampling) if limits is None else limits, bins)
+        _warn_if_rounded(self.data, edges[1] - edges[0])
         centres = xr.Variable(dim, bin_centres(edges), {"units": self.units, "long_name": self.label})
         return self.observable(
             name,
@@ -226,6 +240,17 @@ class _Values:
         return low - margin, high + margin
 
 
+def _warn_if_rounded(data: xr.DataArray, width: float) -> None:
+    """Bins hold unequal numbers of the values that a file can store, unless they are whole multiples of its grid."""
+    if precision := data.attrs.get(PRECISION):
+        steps = width / precision
+        if steps < _VISIBLE_STRIPES and abs(steps - round(steps)) > 1e-6 * steps:
+            warn(
+                f"the values were rounded to {precision:g} in their file, so bins of {width:.3g} show stripes of up to "
+                f"{1 / steps:.0%}: make the bins a whole multiple of that or, for a profile, use density_map"
+            )
+
+
 def _edges(limits: Sequence[float], bins: int) -> Array:
     try:
         low, high = map(float, limits)
@@ -249,8 +274,9 @@ def _with_totals(
     function: Callable[[dict[str, Array]], dict[str, Array]],
     shape: tuple[int, ...],
     by_species: bool,
+    counted: Array,
 ) -> dict[str, Array]:
-    pooled = function({name: mean.sum(axis=-2, keepdims=True) for name, mean in means.items()})
+    pooled = function({name: mean[..., counted, :].sum(axis=-2, keepdims=True) for name, mean in means.items()})
     totals = {name: value.reshape(value.shape[:-2] + shape) for name, value in pooled.items()}
     if not by_species:
         return totals

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy.special
@@ -16,10 +16,11 @@ from mdflow.model._checks import one_of
 from mdflow.model._shells import Shells
 from mdflow.model._species import Species
 from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights, collective_weights
+from mdflow.model._weights import Weights, collective_weights, weighted_total
 from mdflow.structure._structure_factor import Convention, check_convention, in_convention
 
 _MOST_TERMS = 10**8
+_MOST_TAIL = 0.1
 
 
 def structure_factor_from_rdf(
@@ -34,6 +35,7 @@ def structure_factor_from_rdf(
 
     S[a, b] = delta_ab + rho sqrt(c_a c_b) times the integral of (g_ab - 1) exp(-i k.r) over the ball that the bins
     cover, with g constant in each bin. Cutting g off at r_max leaves ripples, and spoils k below about 2 pi / r_max.
+    Such k bring a warning, as does a g(r) that does not tend to 1, such as that of a slab in vacuum.
 
     Args:
         result: What `rdf` returned, with all its species. A run of its bins will do.
@@ -60,8 +62,15 @@ def structure_factor_from_rdf(
     dimensions, length = int(result.attrs["dimensions"]), unit_of(result["r"])
     if result.attrs["periodic_axes"] < dimensions:
         warn("g(r) does not tend to 1 where an axis is not periodic, so its transform includes the sample's shape")
+    if k.min() < (lowest := 2 * np.pi / shells.edges[-1]):
+        warn(
+            f"g(r) ends at {shells.edges[-1]:g}, so S(k) below 2 pi / r_max = {lowest:.3g} is wrong by far more than "
+            "its error: leave out those k, or use structure_factor"
+        )
     if weights is None:
         shares = np.array([json.loads(result.attrs["weights_by_species"])[name] for name in species.names])
+        if "imaginary_weights" in result.attrs:
+            shares = shares + 1j * np.array(json.loads(result.attrs["imaginary_weights"]))
     else:
         labels = xr.Dataset({"position": xr.Variable((), 0.0, {"units": length})})
         shares = collective_weights(labels, species, weights, k)
@@ -70,7 +79,10 @@ def structure_factor_from_rdf(
         transform *= np.sinc(np.append(shells.edges[0] / 2, result["r"].values) / shells.edges[-1])
     return propagate(
         result,
-        partial(_transformed, transform=transform, counts=species.counts, shares=shares, convention=convention),
+        partial(_transformed, transform=transform, species=species, shares=shares, convention=convention),
+        decide=partial(_check_tail, species=species, volumes=shells.volumes(dimensions))
+        if result.attrs["periodic_axes"] == dimensions
+        else None,
         quantities={
             "S": Quantity(("k", "species_a", "species_b"), "1", "S(k)"),
             "S_total": Quantity(("k",), "1", "S(k)"),
@@ -80,7 +92,7 @@ def structure_factor_from_rdf(
             "observable": "structure_factor_from_rdf",
             "window": window,
             "convention": convention,
-            **({} if weights is None else {"weights": weights, "weights_by_species": None}),
+            **({} if weights is None else {"weights": weights, "weights_by_species": None, "imaginary_weights": None}),
         },
     )
 
@@ -89,7 +101,28 @@ def _species_of(result: xr.Dataset) -> Species:
     counts = json.loads(result.attrs["atoms_by_species"])
     if any(result[dim].values.tolist() != list(counts) for dim in ("species_a", "species_b")):
         raise InputError("the total needs every species of the g(r), in its order: select species afterwards")
-    return Species(tuple(counts), xr.DataArray(np.arange(len(counts)), dims="atom"), np.array(list(counts.values())))
+    codes, sites = (
+        xr.DataArray(np.arange(len(counts)), dims="atom"),
+        json.loads(result.attrs.get("massless_sites", "[]")),
+    )
+    return Species(tuple(counts), codes, np.array(list(counts.values())), tuple(sites))
+
+
+def _check_tail(result: xr.Dataset, species: Species, volumes: Array) -> dict[str, Any]:
+    """The outer half of the range is averaged under a smooth window, so that the peaks of a solid cancel."""
+    g = np.nan_to_num(result["g"].transpose("r", "species_a", "species_b").values, nan=1.0)
+    by_number = weighted_total(g, np.where(species.is_site, 0, species.fractions))
+    radii = result["r"].values / result["r"].values[-1]
+    window = volumes * np.sin(2 * np.pi * np.maximum(radii, 0.5)) ** 2
+    if (
+        window.sum() > 1e-6 * volumes.sum()
+        and abs((tail := by_number @ window / window.sum()) - 1) > _MOST_TAIL + 1 / species.atoms
+    ):
+        warn(
+            f"g(r) is about {tail:.2f} at its longest distances, and not 1, as in a system with vacuum or for too "
+            "short a range, so its transform is not S(k): use structure_factor"
+        )
+    return {}
 
 
 def _shells_of(result: xr.Dataset) -> Shells:
@@ -122,14 +155,15 @@ def _shell_transforms(k: Array, shells: Shells, dimensions: int) -> Array:
 
 
 def _transformed(
-    sample: xr.Dataset, transform: Array, counts: Array, shares: Array, convention: Convention
+    sample: xr.Dataset, *_: object, transform: Array, species: Species, shares: Array, convention: Convention
 ) -> dict[str, Array]:
-    g, fractions = sample["g"].transpose("r", "species_a", "species_b").values, counts / counts.sum()
+    g, fractions = sample["g"].transpose("r", "species_a", "species_b").values, species.fractions
+    counts = species.counts
     excess = np.concatenate([np.zeros_like(g[:1]), g]) - 1
     excess[:, np.diag(counts == 1) & np.isnan(g[0])] = 0  # with finite_size, a lone atom has no g of its own
     partials = np.eye(counts.size) + np.sqrt(np.outer(fractions, fractions)) * np.tensordot(transform, excess, 1)
     mixing = np.broadcast_to(shares / np.sqrt(fractions), partials.shape[:2])
     return {
         "S": in_convention(partials, fractions, convention),
-        "S_total": np.einsum("kab,ka,kb->k", partials, mixing, mixing),
+        "S_total": weighted_total(partials, mixing),
     }

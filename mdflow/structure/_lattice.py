@@ -43,7 +43,7 @@ class Lattices:
             return cls(np.zeros((frames, 0, dimensions)), unmoved, False)
         if not cells.fluctuates:
             return cls(cells.vectors[:, cells.periodic], unmoved, False)
-        vectors = cells.vectors if anchor is None else _flips_undone(cells, anchor) @ cells.vectors
+        vectors = cells.vectors if anchor is None else cells.continued(anchor)
         return cls(vectors[:, cells.periodic], cells.origin, True)
 
     def mean(self, frames: Array) -> Array:
@@ -66,16 +66,6 @@ class Lattices:
 def dual(vectors: Array) -> Array:
     """The rows b_j in the span of the rows a_i with a_i.b_j = delta_ij. Times 2 pi, they are the reciprocal basis."""
     return np.linalg.pinv(vectors).swapaxes(-1, -2)
-
-
-def _flips_undone(cells: Cells, anchor: int) -> Array:
-    steps = cells.rebase()
-    flipped = (steps != steps[0]).any(axis=(1, 2))
-    bases = [steps[0]]
-    for step in steps[flipped]:
-        bases.append(bases[-1] @ step)
-    of_frame = np.array(bases)[np.cumsum(flipped)]
-    return np.rint(np.linalg.inv(of_frame[anchor])) @ of_frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from mdflow.engine import Observable, Quantity, Sampling, Tile
 from mdflow.engine._sampling import Blocks, Origins
 from mdflow.kernels._pair_histogram import pair_histogram
 from mdflow.model._cell import Cells
-from mdflow.model._schema import as_trajectory, check_finite, require, require_cells
+from mdflow.model._schema import as_trajectory, check_finite, require, require_cells, warn_if_thinned
 from mdflow.model._shells import Shells
 from mdflow.model._species import Species
 from mdflow.model._units import unit_of
-from mdflow.model._weights import Weights, collective_weights
+from mdflow.model._weights import Weights, collective_weights, weighted_total
 from mdflow.neighbors import Cutoff
 from mdflow.neighbors._finder import Finder, bind_neighbors
 
@@ -99,9 +99,11 @@ def rdf(
             # The Fourier transform needs these.
             "dimensions": traj.sizes["dimension"],
             "periodic_axes": int(cells.periodic.sum()),
-            "number_density": traj.sizes["atom"] / sampled.volumes.mean(),
+            "number_density": species.atoms / sampled.volumes.mean(),
             "atoms_by_species": dict(zip(species.names, species.counts, strict=True)),
-            "weights_by_species": dict(zip(species.names, shares, strict=True)),
+            "weights_by_species": dict(zip(species.names, shares.real, strict=True)),
+            "imaginary_weights": shares.imag if shares.dtype.kind == "c" else None,
+            "massless_sites": species.sites or None,
         },
         cost=pair_seconds(traj, sampled, shells) if finder is None else 5 * finder.cost,
     ).over(sampling, keep_blocks=keep_blocks)
@@ -109,6 +111,7 @@ def rdf(
 
 def positions_in_cells(traj: xr.Dataset, cells: Cells) -> dict[str, xr.DataArray]:
     """The inputs "position" and "cell"."""
+    warn_if_thinned(traj)
     return {
         "position": traj["position"].transpose("time", "atom", "dimension"),
         "cell": xr.DataArray(cells.vectors, dims=("time", "cell_vector", "dimension")),
@@ -148,6 +151,6 @@ def _normalize(means: dict[str, Array], ideal: Array, atoms: Array, weights: Arr
     g = means["pairs_by_volume"][1:] / ideal
     return {
         "g": g,
-        "g_total": np.where(ideal > 0, g, 0) @ weights @ weights,  # a lone atom of a species has no like pairs
+        "g_total": weighted_total(np.where(ideal > 0, g, 0), weights),  # a lone atom of a species has no like pairs
         "coordination": means["pairs"].cumsum(axis=0)[1:] / atoms[:, None],
     }

@@ -12,6 +12,7 @@ from mdflow.kernels._pair_products import pair_products
 from mdflow.model._fields import Field, FieldLike, known_values, product_columns
 from mdflow.model._schema import as_trajectory, check_finite, require_cells
 from mdflow.model._shells import Shells
+from mdflow.model._species import without_sites
 from mdflow.model._units import power, unit_of
 from mdflow.structure._rdf import pair_seconds, positions_in_cells
 
@@ -48,7 +49,10 @@ def spatial_correlation(
         at that distance, which is NaN in a bin without pairs.
     """
     traj = as_trajectory(traj)
-    cells, values = require_cells(traj, "a spatial correlation"), Field.of(traj, field)
+    values = Field.of(traj, field)
+    if (atoms := without_sites(traj)) is not traj:
+        traj, values = atoms, Field.of(atoms, values.data.assign_coords(atom=traj["atom"].values))
+    cells = require_cells(traj, "a spatial correlation")
     sampling = Sampling.of_frames(traj, origins=values.frames if origins is None else origins, blocks=blocks)
     shells = Shells.within(cells[sampling.origins], r_min, r_max, bins)
     units = power(values.units, 2)

@@ -18,7 +18,7 @@ from mdflow.model._fields import Field, FieldLike, field_rows, known_values, pro
 from mdflow.model._schema import as_trajectory, check_finite
 from mdflow.model._species import Species
 from mdflow.model._units import power
-from mdflow.model._weights import Weights, collective_weighting
+from mdflow.model._weights import Weights, collective_weighting, real_parts
 from mdflow.structure._fourier_sums import FourierSums
 from mdflow.structure._lattice import dual
 from mdflow.structure._wave_vectors import KVectors, WaveVectors, choose_wave_vectors
@@ -158,8 +158,8 @@ class _Spectrum:
     def __call__(self, position: Array, lattice: Array, codes: Array, weights: Array | None) -> dict[str, Array]:
         waves = self.sums.waves
         rho = self.sums.by_species(position, lattice, codes, weights).view(np.float64)
-        partials, total = shell_products(rho, self.mixing, waves.places, waves.size)
-        return {"partials": partials, "total": total, "count": waves.counts}
+        found = [shell_products(rho, mixing, waves.places, waves.size) for mixing in real_parts(self.mixing)]
+        return {"partials": found[0][0], "total": np.sum([total for _, total in found], axis=0), "count": waves.counts}
 
 
 def _add_frames(tile: Tile, spectrum: _Spectrum, fixed_indices: bool, timed: bool) -> dict[str, Array]:

@@ -11,6 +11,7 @@ from mdflow._errors import InputError, warn
 from mdflow._types import Array
 from mdflow.engine import Sampling
 from mdflow.model._labels import bin_centres
+from mdflow.model._schema import warn_if_thinned
 from mdflow.model._units import power, unit_of
 from mdflow.structure._lattice import MOST_VECTORS, Lattices, ShellRule, dual
 
@@ -140,6 +141,7 @@ def choose_wave_vectors(
     """
     if (k_max is None) == (k_vectors is None):
         raise InputError("give either k_max, for shells of reciprocal-lattice vectors, or k_vectors")
+    warn_if_thinned(traj)
     origins = sampling.origins
     lattices = Lattices.of(traj, int(origins[origins.size // 2]) if fixed_indices else None)
     cell = lattices.mean(origins if fixed_indices else origins[:1])

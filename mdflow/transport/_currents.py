@@ -13,8 +13,8 @@ from mdflow.engine._inputs import InputSpec
 from mdflow.model._index import as_key
 from mdflow.model._schema import as_trajectory, check_finite, require
 from mdflow.model._species import Species
-from mdflow.model._units import unit_of, unit_style
-from mdflow.transport._scales import COUNTED
+from mdflow.model._units import COUNTED, unit_of, unit_style
+from mdflow.model._velocities import velocities_of
 from mdflow.transport._signals import as_series
 
 Charges: TypeAlias = Mapping[Any, float] | None
@@ -155,7 +155,7 @@ def _weighted(tile: Tile) -> dict[str, Array]:
 
 
 def _currents(traj: xr.Dataset, kind: str, values: Array, total: bool) -> xr.Dataset:
-    velocity = require(traj, "velocity", f"a {kind} current").transpose("time", "atom", "dimension")
+    velocity = velocities_of(traj, f"a {kind} current")
     species = Species.of(traj)
     sums = weighted_sums(traj, velocity, by_species(species, values)).drop_vars(["signal", "periodic"], errors="ignore")
     currents = {f"{kind}_current": sums.sum("signal")} if total else {}

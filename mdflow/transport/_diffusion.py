@@ -13,12 +13,14 @@ from mdflow.dynamics import msd, vacf
 from mdflow.engine import Quantity
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._checks import one_of
 from mdflow.model._schema import as_trajectory
 from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
+from mdflow.model._units import COUNTED, power, unit_of
+from mdflow.model._weights import self_weights
 from mdflow.transport._route import Route
-from mdflow.transport._scales import COUNTED, Scales
+from mdflow.transport._scales import Scales
 from mdflow.transport._window import Samples, choices_of, read_off, window_quantities, window_values
 from mdflow.transport._yeh_hummer import RELATIVE_VISCOSITY, Viscosity, yeh_hummer
 
@@ -29,6 +31,7 @@ def diffusion(
     method: Literal["msd", "vacf"] = "msd",
     window: tuple[float, float] | None = None,
     reference: Literal["lab", "system", "species"] = "lab",
+    cell_motion: CellMotion = "auto",
     units: str | None = None,
     viscosity: float | xr.Dataset | None = None,
     temperature: float | None = None,
@@ -47,6 +50,7 @@ def diffusion(
         method: "msd", or "vacf", which needs velocities at close, even intervals.
         window: The first and last lag of the diffusive regime, in units of time. Default: detected for each species.
         reference: For "msd": subtract the motion of the centre of the "system" or of the atom's own "species".
+        cell_motion: For "msd": how a changing cell is taken out of displacements, as for `msd`.
         units: "lj", "real", "metal", "si" or "gromacs". Default: those of the trajectory.
         viscosity: The shear viscosity: a number in Pa s or reduced, or the result of `viscosity`, whose error then
             counts too. With `temperature`, it gives the Yeh-Hummer correction for a cubic cell of side L:
@@ -76,9 +80,11 @@ def diffusion(
         viscosity, blocks = measured.value, measured.blocks(blocks)
     assert not isinstance(viscosity, xr.Dataset)
     sampled: dict[str, Any] = {"lags": lags, "origins": origins, "blocks": blocks, "keep_blocks": keep_blocks}
-    if method == "vacf" and reference != "lab":
-        raise InputError("reference= applies to method='msd' only")
-    curves = msd(traj, reference=reference, **sampled) if method == "msd" else vacf(traj, **sampled)
+    if method == "vacf" and (reference != "lab" or cell_motion != "auto"):
+        raise InputError(f"{'reference' if reference != 'lab' else 'cell_motion'}= applies to method='msd' only")
+    curves = (
+        msd(traj, reference=reference, cell_motion=cell_motion, **sampled) if method == "msd" else vacf(traj, **sampled)
+    )
     route = Route.of(method == "vacf", traj.sizes["dimension"], curves["lag"].values, window, "diffusion")
     corrected = viscosity is not None or temperature is not None
     factor, unit = _conversion(traj, route, scales, unit_of(curves["lag"]), required=corrected or units is not None)
@@ -96,7 +102,7 @@ def diffusion(
         method: Quantity(("lag", "species"), unit_of(curves[method]), method.upper()),
         **window_quantities(unit_of(curves["lag"]), ("species",)),
     }
-    fit = _Fit(method, route, factor, species.fractions, correction)
+    fit = _Fit(method, route, factor, self_weights(traj, species, None), correction)
     parameters: dict[str, Any] = {
         "observable": "diffusion",
         "method": method,
@@ -143,7 +149,7 @@ class _Fit:
         coefficients = self.factor * np.array([route.coefficient(*pair) for pair in pairs])
         return {
             "D": coefficients,
-            "D_total": coefficients @ self.fractions,
+            "D_total": np.where(self.fractions > 0, coefficients, 0) @ self.fractions,
             "D_infinite": coefficients + self.correction / float(sample.get(RELATIVE_VISCOSITY, 1)),
             "exponent": np.array([route.exponent(*pair) for pair in pairs]),
             "D_running": self.factor * route.running(curves).T,

@@ -1,8 +1,10 @@
 """Transport coefficients from the columns of a series."""
 
+import math
 import re
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal, TypeAlias, get_args
 
 import xarray as xr
 
@@ -11,10 +13,13 @@ from mdflow.engine import Sampling
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
 from mdflow.model._checks import one_of, whole
-from mdflow.model._units import unit_of
+from mdflow.model._unit_table import SI, size_of
+from mdflow.model._units import UNNAMED, unit_of
 from mdflow.transport._integral import Coefficient, integrate
 from mdflow.transport._scales import Scales
-from mdflow.transport._signals import Current, Signal, as_series, signals_of
+from mdflow.transport._signals import Current, Signal, as_series, column, signals_of
+
+Flux: TypeAlias = Literal["extensive", "per_atom", "per_volume"]
 
 _SHEAR = (("Pxy", "Pxz", "Pyz"), ("Pres-XY", "Pres-XZ", "Pres-YZ"))
 _DIAGONAL = re.compile(r"P(?:res-)?([xyz])\1|Press|Pressure", re.IGNORECASE)
@@ -77,7 +82,7 @@ def thermal_conductivity(
     volume: float | str,
     temperature: float | str,
     units: str | None = None,
-    flux: Literal["extensive", "per_atom", "per_volume"] | None = None,
+    flux: Flux | None = None,
     atoms: int | None = None,
     dimensions: int | None = None,
     window: tuple[float, float] | None = None,
@@ -98,7 +103,7 @@ def thermal_conductivity(
         units: "lj", "real", "metal", "si" or "gromacs". Default: those of the series.
         flux: Whether the heat flux is energy times velocity ("extensive"), or that divided by the number of atoms or
             by the volume. Default: "per_atom" where a log shows that LAMMPS divided it, as in lj units it does
-            unless told not to; otherwise "extensive".
+            unless told not to; "per_volume" where the columns name such a unit; otherwise "extensive".
         atoms: The number of atoms, for a flux per atom. Default: the log's.
         dimensions: 2 or 3. Default: the log's, or else 3.
         window: The first and last lag of the plateau, in units of time. Default: detected.
@@ -122,13 +127,14 @@ def thermal_conductivity(
     stated = _dimensions(series, dimensions)
     signals = signals_of(series, currents, stated)
     dimensions = _assumed_dimensions(stated, len(signals[0].components) == 2 and not scales.reduced)
-    flux = _flux_convention(series, signals[0], scales) if flux is None else flux
-    one_of("flux", flux, ("extensive", "per_atom", "per_volume"))
+    flux, heat_flux = _flux_unit(series, signals[0], scales, flux, dimensions)
     atoms = _atom_count(series, flux, atoms)
-    heat_flux = scales.energy * scales.velocity() * (atoms or 1)
-    factor = heat_flux**2 * scales.time(_time_unit(series)) / (scales.length() ** dimensions * scales.boltzmann)
+    size, kelvin = _state_units(series, scales, volume, temperature, dimensions)
+    by_volume = 1 if flux == "per_volume" else -1
+    factor = (heat_flux * (atoms or 1) / kelvin) ** 2 * size**by_volume
+    factor *= scales.size("time", _time_unit(series)) / scales.boltzmann
     unit = [("W/K", "W/(m K)"), ("kB/tau", "kB/(sigma tau)")][scales.reduced][dimensions == 3]
-    state = {"volume": (volume, 1 if flux == "per_volume" else -1), "temperature": (temperature, -2)}
+    state = {"volume": (volume, by_volume), "temperature": (temperature, -2)}
     return integrate(
         series,
         "thermal_conductivity",
@@ -195,12 +201,9 @@ def viscosity(
         if not subtract_mean:
             raise InputError(f"{listing(diagonal)} has the pressure as its mean: list off-diagonal columns")
         warn(f"{listing(diagonal)} is on the diagonal, so eta is not the shear viscosity")
-    pressures = {scales.pressure(unit_of(values)) for values in signal.components.values()}
-    if len(pressures) > 1:
-        raise InputError(f"{listing(signal.components)} are in different units")
-    # A 2D pressure is printed as if the system were one length unit thick.
-    size = scales.length() ** (3 if dimensions == 3 else 4)
-    factor = pressures.pop() ** 2 * size * scales.time(_time_unit(series)) / scales.boltzmann
+    pressure = _one_size(signal, partial(_stress_size, scales=scales, dimensions=dimensions))
+    size, kelvin = _state_units(series, scales, volume, temperature, dimensions)
+    factor = pressure**2 * size * scales.size("time", _time_unit(series)) / (scales.boltzmann * kelvin)
     unit = f"epsilon tau/sigma^{dimensions}" if scales.reduced else "Pa s" if dimensions == 3 else "Pa s m"
     return integrate(
         series,
@@ -214,6 +217,49 @@ def viscosity(
         keep_blocks=keep_blocks,
         parameters={"unit_style": scales.style, "dimensions": dimensions},
     )
+
+
+def _one_size(signal: Signal, size: Callable[[str], float]) -> float:
+    first, *others = (size(unit_of(values)) for values in signal.components.values())
+    if not all(math.isclose(first, other) for other in others):
+        raise InputError(f"{listing(signal.components)} are in different units")
+    return first
+
+
+def _stress_size(unit: str, scales: Scales, dimensions: int) -> float:
+    if dimensions == 3:
+        return scales.size("pressure", unit)
+    # Unless its unit is a force per length, a 2D pressure is printed as if the system were one length unit thick.
+    tension = None if scales.reduced else size_of(unit, SI["pressure"] * SI["length"])
+    return tension or scales.size("pressure", unit) * scales.size("length")
+
+
+def _state_units(
+    series: xr.Dataset, scales: Scales, volume: float | str, temperature: float | str, dimensions: int
+) -> tuple[float, float]:
+    """The sizes of the units of the volume and of the temperature. Numbers are in those of the style."""
+    size, kelvin = (unit_of(column(series, x)) if isinstance(x, str) else "unknown" for x in (volume, temperature))
+    return scales.volume(dimensions, size), scales.size("temperature", kelvin)
+
+
+def _flux_unit(
+    series: xr.Dataset, heat: Signal, scales: Scales, flux: Flux | None, dimensions: int
+) -> tuple[Flux, float]:
+    """The convention of the heat flux, and the size of its unit."""
+    extensive = SI["energy"] * SI["velocity"]
+    per_volume = extensive / SI["length"] ** dimensions
+    if flux is None:
+        first = unit_of(next(iter(heat.components.values())))
+        flux = "per_volume" if size_of(first, per_volume) else _flux_convention(series, heat, scales)
+    one_of("flux", flux, get_args(Flux))
+
+    def size(unit: str) -> float:
+        if unit not in UNNAMED:
+            return scales.named(unit, per_volume if flux == "per_volume" else extensive, f"{flux} heat flux")
+        own = scales.size("energy") * scales.size("velocity")
+        return own / scales.volume(dimensions) if flux == "per_volume" else own
+
+    return flux, _one_size(heat, size)
 
 
 def _time_unit(series: xr.Dataset) -> str:

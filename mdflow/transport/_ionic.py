@@ -7,17 +7,23 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from scipy import constants
 
-from mdflow._errors import warn
+from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile, continuous_position
+from mdflow.engine import Observable, Quantity, Sampling, Tile
+from mdflow.engine._continuous import Paths
 from mdflow.engine._inputs import InputSpec
 from mdflow.engine._lags import Lags
 from mdflow.engine._sampling import Blocks, Origins
+from mdflow.model._cell_motion import CellMotion
 from mdflow.model._checks import one_of, positive
-from mdflow.model._schema import as_trajectory, require, require_cells, warn_if_atoms_are_anonymous
+from mdflow.model._elements import masses_of
+from mdflow.model._schema import as_trajectory, require_cells, warn_if_atoms_are_anonymous, warn_if_thinned
 from mdflow.model._species import Species
 from mdflow.model._units import unit_of
+from mdflow.model._velocities import velocities_of
+from mdflow.transport._carriers import NEUTRAL, CarrierKind, Carriers
 from mdflow.transport._currents import Charges, by_species, charges_of, per_atom, weighted_sums
 from mdflow.transport._route import Route
 from mdflow.transport._scales import Scales
@@ -25,7 +31,6 @@ from mdflow.transport._window import Samples, choices_of, read_off, window_quant
 
 _PAIR = ("species_a", "species_b")
 _PURPOSE = "the ionic conductivity"
-_NEUTRAL = 1e-4  # the net charge that rounded partial charges explain, over the sum of their sizes
 
 
 def ionic_conductivity(
@@ -35,7 +40,9 @@ def ionic_conductivity(
     temperature: float,
     method: Literal["einstein", "green_kubo"] = "einstein",
     window: tuple[float, float] | None = None,
+    carriers: CarrierKind = "auto",
     reference: Literal["lab", "system"] = "lab",
+    cell_motion: CellMotion = "auto",
     units: str | None = None,
     volume: float | None = None,
     lags: Lags = None,
@@ -45,9 +52,9 @@ def ionic_conductivity(
 ) -> xr.Dataset:
     """Ionic conductivity, in S/m, in S in 2D, or reduced for lj.
 
-    With M the sum of q r over the atoms, sigma is the slope of <|M(t0 + t) - M(t0)|^2> over 2 d V kB T (Einstein), or
-    the integral of the autocorrelation of dM/dt over d V kB T (Green-Kubo). The Nernst-Einstein value keeps only
-    each atom's correlation with itself.
+    With M the sum of q r over the carriers, sigma is the slope of <|M(t0 + t) - M(t0)|^2> over 2 d V kB T (Einstein),
+    or the integral of the autocorrelation of dM/dt over d V kB T (Green-Kubo). The Nernst-Einstein value keeps only
+    each carrier's correlation with itself.
 
     Args:
         traj: The trajectory.
@@ -55,8 +62,11 @@ def ionic_conductivity(
         temperature: The temperature.
         method: "einstein", or "green_kubo", which needs velocities at close, even intervals.
         window: The first and last lag of the diffusive regime, in units of time. Default: detected.
+        carriers: "molecules" takes their centres and net charges, so that rotation is not taken for conduction, and
+            the result's species are then the kinds of molecule. "auto" takes them where they are known, or "atoms".
         reference: Measure motion in the "lab" frame, or from the centre of mass of the "system". For a neutral
             system it changes the parts by species, but not sigma.
+        cell_motion: For "einstein": how a changing cell is taken out of displacements, as for `msd`.
         units: "lj", "real", "metal", "si" or "gromacs". Default: those of the trajectory.
         volume: The volume (in 2D the area). Default: the mean of the cell's.
         lags: Increasing frame counts, or for "einstein" also "log". Default: 0 up to half a block's length.
@@ -73,21 +83,25 @@ def ionic_conductivity(
     traj = as_trajectory(traj)
     one_of("method", method, ("einstein", "green_kubo"))
     one_of("reference", reference, ("lab", "system"))
-    species, charge, dimensions = Species.of(traj), charges_of(traj, charges, _PURPOSE), traj.sizes["dimension"]
-    scales = Scales.of(traj, units)
+    scales, dimensions = Scales.of(traj, units), traj.sizes["dimension"]
+    unit_charge = scales.size("charge", unit_of(traj["charge"]) if charges is None and "charge" in traj else "unknown")
+    elementary = 1.0 if scales.reduced else constants.elementary_charge / unit_charge
+    moving = Carriers.of(traj, charges_of(traj, charges, _PURPOSE), carriers, elementary)
+    traj, charge, species = moving.traj, moving.charge, Species.of(moving.traj)
     thermal = scales.boltzmann * positive("temperature", temperature)
     sampling = Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=blocks)
     route = Route.of(method == "green_kubo", dimensions, sampling.lag_times.values, window, _PURPOSE)
-    vectors = _vectors(traj, route)
+    vectors, scheme = _vectors(traj, route, cell_motion, sampling)
     if volume is None:
         volume = float(require_cells(traj, f"{_PURPOSE}, without volume=,").volumes[sampling.frames].mean())
-    size = positive("volume", volume) * scales.length(unit_of(traj["position"])) ** dimensions
+    size = positive("volume", volume) * scales.size("length", unit_of(traj["position"])) ** dimensions
     time_unit = sampling.lag_times.attrs["units"]
-    fit = _Fit(route, route.to_si(traj, scales, time_unit) / (size * thermal), scales.charge)
+    fit = _Fit(route, route.to_si(traj, scales, time_unit) / (size * thermal), unit_charge, conducts=bool(charge.any()))
     _warn_of_assumptions(traj, charge, reference)
     weights = np.concatenate([by_species(species, charge), by_species(species, np.ones(charge.size))])
     if reference == "system":
-        masses = per_atom(traj, "mass", "reference='system'")
+        masses = masses_of(traj)
+        masses = per_atom(traj, "mass", "reference='system'") if masses is None else masses
         weights = np.vstack([weights - np.outer(weights.sum(axis=1), masses / masses.sum()), masses / masses.sum()])
     curves = Observable(
         name="ionic_conductivity",
@@ -103,27 +117,27 @@ def ionic_conductivity(
     ).over(sampling, keep_blocks=keep_blocks)
     parameters: dict[str, Any] = {"method": method, "charges": charges, "temperature": temperature, "volume": volume}
     parameters |= {"window": window, "reference": reference, "unit_style": scales.style}
+    parameters |= {"carriers": moving.kind, "cell_motion": scheme}
     return read_off(curves, fit.values, fit.decide, _quantities(scales, dimensions, time_unit), parameters)
 
 
-def _vectors(traj: xr.Dataset, route: Route) -> InputSpec:
+def _vectors(
+    traj: xr.Dataset, route: Route, cell_motion: CellMotion, sampling: Sampling
+) -> tuple[InputSpec, CellMotion | None]:
     if not route.by_velocity:
-        return continuous_position(traj)
+        return Paths.of(traj, cell_motion, int(sampling.origins[0]))[:2]
+    if cell_motion != "auto":
+        raise InputError("cell_motion= applies to method='einstein' only")
     warn_if_atoms_are_anonymous(traj)
-    return require(traj, "velocity", "method='green_kubo'").transpose("time", "atom", "dimension")
+    return velocities_of(traj, "method='green_kubo'"), None
 
 
 def _warn_of_assumptions(traj: xr.Dataset, charge: Array, reference: str) -> None:
-    if reference == "lab" and abs(charge.sum()) > _NEUTRAL * np.abs(charge).sum():
+    warn_if_thinned(traj)
+    if reference == "lab" and abs(charge.sum()) > NEUTRAL * np.abs(charge).sum():
         warn(f"the atoms carry a net charge of {charge.sum():g}, so sigma depends on the frame of reference")
-    if "molecule" in traj.coords and traj["molecule"].dims == ("atom",):
-        molecules = traj["molecule"].values[charge != 0]
-        molecules = molecules[molecules != 0]  # LAMMPS's mark of a lone atom
-        if np.unique(molecules).size < molecules.size:
-            warn(
-                "some molecules have several charged atoms: sigma is right, but for the Nernst-Einstein value and "
-                "the parts by species pass molecule_centers(traj)"
-            )
+    if not charge.any():
+        warn("no molecule has a net charge, so sigma is 0: if atoms pass between molecules, use carriers='atoms'")
 
 
 def _quantities(scales: Scales, dimensions: int, time_unit: str) -> dict[str, Quantity]:
@@ -168,9 +182,13 @@ class _Fit:
     route: Route
     factor: float
     charge: float
+    conducts: bool
 
     def decide(self, curves: xr.Dataset) -> dict[str, Any]:
         samples = Samples(curves)
+        if not self.conducts:  # any window gives 0, and the latest suits the Onsager matrix best
+            latest = self.route.given or slice(samples.lags.size // 2, samples.lags.size)
+            return choices_of(samples.lags, [latest, latest])
         windows = [
             self.route.choose(samples.of("charged").sum(axis=(2, 3)), samples.counts, "sigma", of_atoms=False),
             self.route.choose(samples.of("own"), samples.counts, "nernst_einstein", of_atoms=True),

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
 from scipy.special import gamma
 
 from mdflow._errors import InputError, listing, warn
@@ -16,12 +15,12 @@ from mdflow.engine import Quantity
 from mdflow.engine._propagate import sampled_names
 from mdflow.model._checks import positive
 from mdflow.model._units import unit_of
+from mdflow.transport._stretched import LEAST_FITTED, end_of_fast_step, fit_stretched, misfit
 from mdflow.transport._window import Window, choices_of, given_window, read_off, window_quantities, window_values
 
-_LEAST_FITTED = 4
 _EARLIEST_SHARE = 0.1  # of the relaxation time: before it, a glass is still in its fast step
 _LOWEST_FITTED = 0.05
-_STRETCHING = (0.05, 5.0)
+_POOR_FIT = 0.05  # of the amplitude, beyond three standard errors
 
 
 def relaxation_time(
@@ -34,7 +33,8 @@ def relaxation_time(
 ) -> xr.Dataset:
     """The lag at which a correlation first falls to 1/e, and a fit of amplitude exp(-(lag / tau)^beta) to it.
 
-    The fit is by least squares, with equal weight for equal ranges of log(lag). A curve that does not fall to the
+    The fit is by least squares, with equal weight for equal ranges of log(lag), and its amplitude is at most the
+    value at lag 0. A curve that does not fall to the
     level gets NaN and a warning.
 
     Args:
@@ -42,8 +42,8 @@ def relaxation_time(
         variable: The correlation. Default: the result's first variable over lag.
         level: The value that defines the relaxation time.
         normalize: Divide by the value at lag 0 first.
-        window: The first and last lag of the fit, in units of time. Default: from a tenth of the relaxation time
-            until the curve falls below 0.05.
+        window: The first and last lag of the fit, in units of time. Default: from the end of a fast first step,
+            and no earlier than a tenth of the relaxation time, until the curve falls below 0.05.
 
     Returns:
         Over the variable's other dimensions: `relaxation_time`, NaN unless `relaxed`; `amplitude`, `tau`, `beta` and
@@ -78,7 +78,7 @@ def relaxation_time(
         "relaxed": Quantity(dims, "1", "the curve falls to the level", bool, exact=True),
         **window_quantities(unit, dims),
     }
-    fit = _Fit(variable, level, normalize, given_window(window, lags[lags > 0], _LEAST_FITTED))
+    fit = _Fit(variable, level, normalize, given_window(window, lags[lags > 0], LEAST_FITTED))
     parameters = {"observable": "relaxation_time", "of": result.attrs.get("observable"), "variable": variable}
     parameters |= {"level": level, "normalize": normalize, "window": window}
     return read_off(result, fit.values, fit.decide, quantities, parameters, details=False)
@@ -101,7 +101,7 @@ class _Fit:
         lags, curves, _ = self._curves(result)
         times = np.array([_crossing(lags, curve, self.level) for curve in curves])
         windows = [self._window(lags, *pair) for pair in zip(curves, times, strict=True)]
-        fits = [_stretched(lags, *pair, None) for pair in zip(curves, windows, strict=True)]
+        fits = [fit_stretched(lags, *each) for each in zip(curves, windows, _highest(lags, curves), strict=True)]
         windows = [None if np.isnan(fit).any() else window for fit, window in zip(fits, windows, strict=True)]
         present = np.isfinite(curves).any(axis=1)  # an empty shell of k has no curve
         share = f"of {len(curves)} curves of {self.variable}"
@@ -112,8 +112,18 @@ class _Fit:
             warn(f"{unfitted} {share} have too few lags in their decay, or fit no stretched one: NaN")
         if coarse := np.count_nonzero(times < lags[lags > 0].min(initial=np.inf)):
             warn(f"{coarse} {share} relax before the first lag, so their times are only rough")
+        misfits = np.array([misfit(lags, *each) for each in zip(curves, windows, fits, strict=True)])
+        if poor := np.count_nonzero(misfits > _POOR_FIT + 3 * self._noise(result, curves)):
+            warn(f"{poor} {share} are over {_POOR_FIT:.0%} off their fit: look at them, and give window=")
         crossings = [slice(int(np.searchsorted(lags, time)) + 1) for time in times[~np.isnan(times)]]
         return choices_of(lags, [*windows, *crossings]) | {"windows": windows, "fits": fits}
+
+    def _noise(self, result: xr.Dataset, curves: Array) -> Array:
+        """The largest standard error of each curve, as a share of its first value."""
+        values, variance = (
+            result[name].transpose(..., "lag").values for name in (self.variable, f"{self.variable}_variance")
+        )
+        return np.nan_to_num(np.sqrt(variance) / np.abs(values[..., :1])).reshape(curves.shape).max(axis=1)
 
     def _window(self, lags: Array, curve: Array, time: float) -> Window:
         first = int(np.searchsorted(lags, 0, side="right"))
@@ -121,19 +131,29 @@ class _Fit:
             return slice(first + self.given.start, first + self.given.stop)
         if math.isnan(time):
             return None
-        start = max(first, int(np.searchsorted(lags, _EARLIEST_SHARE * time)))
+        earliest = max(first, int(np.searchsorted(lags, _EARLIEST_SHARE * time)))
+        plateau = end_of_fast_step(lags, curve / (curve[0] if lags[0] == 0 else max(1.0, curve[0])))
         lowest = min(_LOWEST_FITTED * (1 if self.normalize else curve[0]), self.level / 2)
         stop = int(np.append(curve < lowest, True).argmax())
-        return slice(start, stop) if stop - start >= _LEAST_FITTED else None
+        start = max(earliest, min(int(np.searchsorted(lags, plateau)), stop - LEAST_FITTED))
+        return slice(start, stop) if stop - start >= LEAST_FITTED else None
 
     def values(self, sample: xr.Dataset, choices: Mapping[str, Any]) -> dict[str, Array]:
         lags, curves, shape = self._curves(sample)
         times = np.array([_crossing(lags, curve, self.level) for curve in curves]).reshape(shape)
-        fits = [_stretched(lags, *each) for each in zip(curves, choices["windows"], choices["fits"], strict=True)]
+        fits = [
+            fit_stretched(lags, *each)
+            for each in zip(curves, choices["windows"], _highest(lags, curves), choices["fits"], strict=True)
+        ]
         amplitude, tau, beta = (column.reshape(shape) for column in np.transpose(fits))
         values = {"relaxation_time": times, "relaxed": ~np.isnan(times), "amplitude": amplitude, "tau": tau}
         values |= {"beta": beta, "tau_mean": tau * gamma(1 + 1 / beta)}
         return values | window_values(lags, choices["windows"], shape)
+
+
+def _highest(lags: Array, curves: Array) -> Array:
+    """No step of a decay starts above the value at lag 0."""
+    return curves[:, 0] if lags[0] == 0 else np.full(len(curves), np.inf)
 
 
 def _crossing(lags: Array, curve: Array, level: float) -> float:
@@ -147,36 +167,3 @@ def _crossing(lags: Array, curve: Array, level: float) -> float:
     heights = np.log(-np.log(values / top)) if stretched else np.log(values) if values[1] > 0 else values
     share = (heights[2] - heights[0]) / (heights[1] - heights[0])
     return float(times[0] * (times[1] / times[0]) ** share if stretched else times[0] + share * (times[1] - times[0]))
-
-
-def _stretched(lags: Array, curve: Array, window: Window, pooled: Array | None) -> Array:
-    """The amplitude, tau and beta, or NaN where no fit is found. A sample's fit starts from the pooled one."""
-    if window is None or not np.isfinite(curve[window]).all() or (top := curve[window].max()) <= 0:
-        return np.full(3, np.nan)
-    logs, values = np.log(lags[window]), curve[window] / top
-    weights = np.sqrt(np.gradient(logs))
-
-    def terms(parameters: Array) -> tuple[Array, Array]:
-        """(lag / tau)^beta, and the weighted decay."""
-        power = np.exp(np.minimum(parameters[2] * (logs - parameters[1]), 300))
-        return power, weights * np.exp(-power)
-
-    def residuals(parameters: Array) -> Array:
-        return parameters[0] * terms(parameters)[1] - weights * values
-
-    def jacobian(parameters: Array) -> Array:
-        power, decay = terms(parameters)
-        slope = parameters[0] * decay * power
-        return np.stack([decay, slope * parameters[2], -slope * (logs - parameters[1])], axis=1)
-
-    if pooled is None:
-        start = [1.0, logs[np.abs(values - 1 / math.e).argmin()], 1.0]
-    else:
-        start = [pooled[0] / top, np.log(pooled[1]), pooled[2]]
-    found = least_squares(residuals, start, jacobian, method="lm", xtol=1e-13, ftol=1e-13)
-    amplitude, log_tau, beta = found.x
-    if not (
-        found.success and amplitude > 0 and _STRETCHING[0] < beta < _STRETCHING[1] and abs(log_tau - logs[-1]) < 30
-    ):
-        return np.full(3, np.nan)
-    return np.array([amplitude * top, np.exp(log_tau), beta])

@@ -49,8 +49,8 @@ class Route:
     def to_si(self, traj: xr.Dataset, scales: Scales, time_unit: str) -> float:
         """The size of the coefficient's unit in m^2/s."""
         if self.by_velocity:
-            return scales.time(time_unit) * scales.velocity(unit_of(traj["velocity"])) ** 2
-        return scales.length(unit_of(traj["position"])) ** 2 / scales.time(time_unit)
+            return scales.size("time", time_unit) * scales.size("velocity", unit_of(traj["velocity"])) ** 2
+        return scales.size("length", unit_of(traj["position"])) ** 2 / scales.size("time", time_unit)
 
     def running(self, curve: Array) -> Array:
         """The coefficient as each lag gives it."""

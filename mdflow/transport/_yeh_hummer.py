@@ -30,7 +30,7 @@ def yeh_hummer(traj: xr.Dataset, scales: Scales, viscosity: float | None, temper
     side = float(cells.volumes.mean()) ** (1 / 3)
     if cell.shape != (3, 3) or not cells.periodic.all() or np.abs(cell @ cell.T / side**2 - np.eye(3)).max() > 0.02:
         raise InputError("the Yeh-Hummer correction holds only for a cubic, periodic cell in 3D")
-    side *= scales.length(unit_of(traj["position"]))
+    side *= scales.size("length", unit_of(traj["position"]))
     thermal = scales.boltzmann * positive("temperature", temperature)
     return _CUBIC_LATTICE_SUM * thermal / (6 * math.pi * positive("viscosity", viscosity) * side)
 

@@ -106,7 +106,7 @@ r-max = 2
 [analysis.sk]
 observable = "structure-factor-from-rdf"
 of = "rdf"
-k = [1.0, 2.0]
+k = [5.0, 7.0]
 [analysis.order]
 observable = "steinhardt"
 degrees = [6]
@@ -126,7 +126,7 @@ def test_run_computes_everything_in_one_graph(command, short, q6, tmp_path):
     assert len(reads) == 1
     results = xr.open_datatree("job/results.zarr", engine="zarr")
     assert_same_result(results["near"].to_dataset(), mf.rdf(short, r_max=2))
-    assert_same_result(results["sk"].to_dataset(), mf.structure_factor_from_rdf(mf.rdf(short, bins=7), [1, 2]))
+    assert_same_result(results["sk"].to_dataset(), mf.structure_factor_from_rdf(mf.rdf(short, bins=7), [5, 7]))
     assert_same_result(results["q6"].to_dataset(), mf.block_average(q6.q))
     np.testing.assert_allclose(results["order"].q, q6.q)
     assert "exists already" in command("run", "job/analysis.toml")[2]

@@ -13,7 +13,7 @@ CHANGED_INTERVAL = np.array([*range(0, 20, 2), *range(20, 50, 3)])
 
 @dataclass
 class System:
-    """Atoms that walk and drift. `path` is their true motion, and `wrapped` is where they are in each cell."""
+    """Atoms that walk and drift. `path` is their motion in the mean cell, and `wrapped` their place in each cell."""
 
     path: np.ndarray
     wrapped: np.ndarray
@@ -28,11 +28,10 @@ class System:
         steps = np.array(steps)
         cells = 0.5 * SKEWED[:dimensions, :dimensions] * (1 + breathing * rng.uniform(-1, 1, (steps.size, 1, 1)))
         moves = rng.normal(0.1, 0.15, (steps.size, atoms, dimensions))
-        wrapped = [rng.uniform(0, 1, (atoms, dimensions)) @ cells[0]]
-        for move, cell in zip(moves[1:], cells[1:], strict=True):
-            wrapped.append((wrapped[-1] + move) @ np.linalg.inv(cell) % 1 @ cell)
+        path, mean = moves.cumsum(axis=0), cells.mean(axis=0)
+        wrapped = (rng.uniform(0, 1, (atoms, dimensions)) + (path - path[0]) @ np.linalg.inv(mean)) % 1 @ cells
         velocity, mass = rng.normal(0.3, 1, moves.shape), rng.uniform(1, 4, atoms)
-        return cls(moves.cumsum(axis=0), np.array(wrapped), velocity, cells, steps, two_species(atoms), mass)
+        return cls(path, wrapped, velocity, cells, steps, two_species(atoms), mass)
 
     @property
     def traj(self):

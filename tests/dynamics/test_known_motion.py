@@ -98,7 +98,7 @@ def test_dense_lags_in_a_tile_with_many_unused_rows():
     arrays = {"position": 1e-3 * frames[:, None, None], "species": np.zeros(1, np.int64)}
     tile, motion = (
         mf.Tile(arrays, frames, frames, np.arange(1500), lags, None),
-        Motion("lab", np.ones(1), False, "position"),
+        Motion("lab", np.ones(1), False, "position", "scaled"),
     )
     sums = _self_scattering._wave_sums(tile, motion, np.array([[1 / np.pi]]), by_origin=False)["sums"]
     np.testing.assert_allclose(sums[:, 0, 0] / 1500, np.cos(2e-3 * lags), atol=1e-10)
@@ -155,9 +155,9 @@ def test_a_breathing_cell_invents_no_displacement():
     lengths = np.tile([10.0, 10.1], 10)
     position = (100.1 * lengths)[:, None, None] * np.array([[1.0, 0, 0]])
     traj = mf.from_arrays(position, cell=np.column_stack([lengths, np.full((20, 2), 10)]))
-    np.testing.assert_allclose(abs(mf.displacement(traj, lag=1).displacement[:, 0, 0]), 0.01)
-    assert mf.overlap(traj, radius=0.011, lags=[1]).Q_total == 1
-    np.testing.assert_allclose(mf.self_scattering(traj, k_vectors=[[50, 0, 0]], lags=[1]).Fs_total, np.cos(0.5))
+    np.testing.assert_allclose(abs(mf.displacement(traj, lag=1).displacement[:, 0, 0]), 0, atol=1e-10)
+    assert mf.overlap(traj, radius=1e-9, lags=[1]).Q_total == 1
+    np.testing.assert_allclose(mf.self_scattering(traj, k_vectors=[[50, 0, 0]], lags=[1]).Fs_total, 1)
 
 
 @pytest.mark.parametrize("lags", [None, "log"])

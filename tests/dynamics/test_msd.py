@@ -81,12 +81,13 @@ def test_a_breathing_cell_invents_no_motion():
     lengths = np.tile([10.0, 10.1], 10)
     position = (100.1 * lengths)[:, None, None] * np.array([[1.0, 0, 0]])
     traj = mf.from_arrays(position, cell=np.column_stack([lengths, np.full((20, 2), 10)]))
-    np.testing.assert_allclose(mf.msd(traj, lags=[1, 2]).msd_total, [0.01**2, 0], atol=1e-12)
+    for scheme, step in [("auto", 0), ("nonaffine", 0), ("toroidal", 0.01), ("lab", 10.01)]:
+        np.testing.assert_allclose(mf.msd(traj, lags=[1, 2], cell_motion=scheme).msd_total, [step**2, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("budget", ["1MiB", 3000])
 @pytest.mark.parametrize("flips", [False, True])
-def test_fluctuating_cells_follow_the_toroidal_scheme(rng, tmp_path, budget, flips):
+def test_the_toroidal_scheme_sums_the_steps_of_wrapped_atoms(rng, tmp_path, budget, flips):
     cells = SKEWED * rng.uniform(0.98, 1.02, (90, 1, 1))
     if flips:
         cells[45:, 1] -= cells[45:, 0]
@@ -98,7 +99,7 @@ def test_fluctuating_cells_follow_the_toroidal_scheme(rng, tmp_path, budget, fli
     traj = mf.convert(mf.from_arrays(np.array(wrapped), cell=cells), tmp_path / "npt.zarr")
     lags = [1, 2, 30, 80]
     with tile_memory(budget):
-        result = mf.msd(traj, lags=lags, origins=slice(2, None), centers=True).compute()
+        result = mf.msd(traj, lags=lags, origins=slice(2, None), centers=True, cell_motion="toroidal").compute()
     continuous = np.array(continuous)
     np.testing.assert_allclose(result.msd_total, square_displacement(continuous, lags, range(2, 90)).sum(2).mean(1))
     center = square_displacement(continuous.mean(axis=1, keepdims=True), lags, range(2, 90)).sum(2)

@@ -14,7 +14,8 @@ BINS = {"r_min": 0.2, "r_max": 1.7, "bins": 5}
 def in_bins(system, origin, later):
     """By (bin, i, j): whether an image of j in the later frame is in the bin around i at the origin."""
     shifts = np.array(list(itertools.product(range(-2, 3), repeat=system.path.shape[2]))) @ system.cells[later]
-    apart = system.wrapped[later] - system.wrapped[origin][:, None]
+    carried = system.wrapped[origin] @ np.linalg.inv(system.cells[origin]) @ system.cells[later]
+    apart = system.wrapped[later] - carried[:, None]
     r = np.linalg.norm(apart[:, :, None] + shifts, axis=3).min(axis=2) + 99 * np.eye(len(apart))
     return np.array([(low <= r) & (r < high) for low, high in itertools.pairwise(EDGES)])
 

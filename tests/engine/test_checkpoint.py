@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 
 import mdflow as mf
 from tests.helpers import SKEWED, assert_same_result, store_reads, walk, walkers
@@ -98,3 +99,23 @@ def test_code_that_cannot_be_hashed_runs_without_checkpoints(traj, folder):
     with pytest.warns(mf.InputWarning, match="without checkpoints"):
         result = total(traj, lambda tile: {"y": np.int64(tile.origins.size + lock.locked())})
     assert result.y == 1
+
+
+@pytest.mark.parametrize("opening", [mf.open_trajectory, xr.open_zarr], ids=["by mdflow", "by xarray"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_store_that_xarray_rewrote_is_computed_again(rng, tmp_path, opening):
+    traj = mf.convert(walkers(rng), store := tmp_path / "run.zarr")
+    with dask.config.set({"mdflow.checkpoints": str(tmp_path / "sums")}):
+        before = mf.msd(opening(store)).compute()
+        xr.Dataset({"position": (traj.position.dims, 10 * traj.position.values)}).to_zarr(store, mode="r+")
+        np.testing.assert_allclose(mf.msd(opening(store)).msd, 100 * before.msd)
+
+
+def test_so_is_a_netcdf_file(rng, tmp_path):
+    traj, found = walkers(rng), []
+    with dask.config.set({"mdflow.checkpoints": str(tmp_path / "sums")}):
+        for factor in (1, 10):
+            traj.assign(position=factor * traj.position).to_netcdf(tmp_path / "run.nc", engine="h5netcdf")
+            with xr.open_dataset(tmp_path / "run.nc", chunks={}) as opened:
+                found.append(mf.msd(opened).msd.values)
+    np.testing.assert_allclose(found[1], 100 * found[0])

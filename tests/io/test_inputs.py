@@ -133,7 +133,8 @@ def test_a_restart_overlaps(put, files, cut):
 
 def test_a_counter_that_starts_again(read):
     text = run([0, 10, 20]) + run([0, 10], y=2)
-    assert read(text, restarts="join", timestep=0.5).time.values.tolist() == [0, 5, 10, 15, 20]
+    with pytest.warns(mf.InputWarning, match="frame 3: the atoms jump"):
+        assert read(text, restarts="join", timestep=0.5).time.values.tolist() == [0, 5, 10, 15, 20]
     with pytest.warns(mf.InputWarning, match="3 earlier frames"):
         assert read(text, restarts="replace").position.values[:, 0, 1].tolist() == [2, 2]
 

@@ -106,7 +106,8 @@ def test_drift_is_marked():
 def test_arithmetic_on_a_result_gives_no_false_errors():
     result = mf.msd(liquid(), lags="log").compute()
     for changed in (result / 6, result.mean("species")):
-        ax = plot(changed)
+        with pytest.warns(mf.InputWarning, match="was changed"):
+            ax = plot(changed)
         assert not any(shown.get_paths() for shown in ax.collections)
         assert "propagate" in ax.get_title("left")
     assert plot(mf.propagate(result, lambda r: r.msd / 6)).collections[0].get_paths()

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import periodictable
 import pytest
@@ -8,6 +10,9 @@ import xarray as xr
 import mdflow as mf
 from tests.helpers import assert_same_result, no_computing, walkers
 from tests.structure.reference import lattice_indices, shell_means
+
+# The transform is exact for the g(r) that it is given, at any k.
+pytestmark = pytest.mark.filterwarnings("ignore:g.r. (ends at|is about):mdflow.InputWarning")
 
 
 @pytest.mark.parametrize("window", [None, "lorch"])
@@ -96,3 +101,17 @@ def test_open_axes_warn(rng):
 def test_bad_arguments_fail_at_the_call(rng, change, k, message):
     with pytest.raises(mf.InputError, match=message):
         mf.structure_factor_from_rdf(change(mf.rdf(walkers(rng))), k)
+
+
+def test_wave_numbers_below_the_range_are_reported(liquid):
+    g = mf.rdf(liquid, r_max=2.5)
+    with pytest.warns(mf.InputWarning, match="below 2 pi / r_max = 2.51"):
+        mf.structure_factor_from_rdf(g, [2.4, 7])
+    with warnings.catch_warnings(action="error"):
+        mf.structure_factor_from_rdf(g, [2.6, 7]).compute()
+
+
+def test_vacuum_is_reported(rng):
+    slab = mf.from_arrays(rng.uniform(0, 10, (4, 300, 3)), cell=[10, 10, 25], unwrap=False)
+    with pytest.warns(mf.InputWarning, match="vacuum"):
+        mf.structure_factor_from_rdf(mf.rdf(slab), [3]).compute()

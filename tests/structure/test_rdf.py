@@ -123,7 +123,7 @@ def test_the_default_range_fits_the_smallest_cell(rng):
         ({"bins": 0}, "bins must be"),
         ({"bins": 2.5}, "bins must be"),
         ({"weights": {"A": 1}}, "no value for species 'B'"),
-        ({"weights": {"A": 1, "B": -2}}, "average to zero"),
+        ({"weights": {"A": 0, "B": 0}}, "all zero"),
         ({"weights": "neutron"}, "'A' is not one element"),
         ({"weights": "xray"}, "depend on k"),
     ],

@@ -10,7 +10,7 @@ METHODS = pytest.mark.parametrize("method", ["einstein", "green_kubo"])
 LABELS = two_species(6)
 CHARGE = np.array([0.5, -2.5, 1.5, 1.0, -1.5, 1.0])
 MASS = np.array([1.0, 3, 2, 1, 3, 1])
-SHORT = {"temperature": 2.0, "window": (1.5, 3.5), "lags": range(9), "blocks": 2}
+SHORT = {"temperature": 2.0, "window": (1.5, 3.5), "lags": range(9), "blocks": 2, "carriers": "atoms"}
 
 
 @pytest.fixture
@@ -80,8 +80,49 @@ def test_2d_is_a_conductance(rng):
 def test_assumptions_are_reported(salt):
     with pytest.warns(mf.InputWarning, match="net charge of 2"):
         mf.ionic_conductivity(salt, charges={"A": 1, "B": -1}, units="lj", **SHORT)
-    with pytest.warns(mf.InputWarning, match="molecule_centers"):
-        mf.ionic_conductivity(salt.assign_coords(molecule=("atom", [1, 1, 2, 3, 4, 5])), units="lj", **SHORT)
+    with pytest.warns(mf.InputWarning, match="fractional, but no molecules are known"):
+        mf.ionic_conductivity(salt, units="lj", **SHORT | {"carriers": "auto"})
+
+
+def dimers(rng, charge):
+    """Rigid dimers whose centres diffuse while they tumble, and those centres."""
+    centres = langevin(rng, 40, len(charge) // 2, 8, dt=0.5, cell=[40.0, 50, 60])
+    arms = rng.normal(size=centres.position.shape)
+    arms /= np.linalg.norm(arms, axis=2, keepdims=True)
+    atoms = np.stack([centres.position + 0.75 * arms, centres.position - 0.25 * arms], axis=2).reshape(40, -1, 3)
+    traj = mf.from_arrays(
+        atoms, cell=[40.0, 50, 60], dt=0.5, mass=[1, 3] * (len(charge) // 2), charge=charge, unwrap=False
+    )
+    return traj.assign_coords(molecule=("atom", np.arange(len(charge)) // 2 + 1)), centres
+
+
+@pytest.mark.parametrize("reference", ["lab", "system"])
+def test_molecules_carry_their_net_charge_at_their_centres(rng, reference):
+    traj, centres = dimers(rng, [0.7, 0.3, -0.2, -0.8, 0.5, -0.5])
+    options = SHORT | {"units": "lj", "reference": reference, "carriers": "auto"}
+    result = mf.ionic_conductivity(traj, **options).compute()
+    want = mf.ionic_conductivity(centres.assign_coords(charge=("atom", [1, -1, 0]), mass=4.0), **options)
+    np.testing.assert_allclose([result.sigma, result.nernst_einstein], [want.sigma, want.nernst_einstein])
+    by_atoms = mf.ionic_conductivity(traj, **options | {"carriers": "atoms"})
+    assert (result.attrs["carriers"], by_atoms.attrs["carriers"]) == ("molecules", "atoms")
+    assert not np.isclose(by_atoms.sigma, result.sigma, rtol=1e-3)
+
+
+def test_neutral_molecules_conduct_nothing(rng):
+    traj, _ = dimers(rng, [0.4238, -0.42381] * 3)
+    with pytest.warns(mf.InputWarning, match="no molecule has a net charge"):
+        result = mf.ionic_conductivity(traj.drop_vars("mass"), temperature=1, units="lj", lags=range(9)).compute()
+    assert (result.sigma, result.nernst_einstein, result.sigma_variance) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("ids", [[1] * 60, [1, 2] * 30])
+def test_ions_that_share_a_molecule_id_still_conduct(rng, ids):
+    melt = langevin(rng, 40, 60, 8, dt=0.5, cell=[9.0] * 3, charge=[1, -1] * 30, mass=1)
+    options = SHORT | {"units": "lj", "carriers": "auto"}
+    assert_same_result(
+        mf.ionic_conductivity(melt.assign_coords(molecule=("atom", ids)), **options),
+        mf.ionic_conductivity(melt, **options),
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,6 +131,7 @@ def test_assumptions_are_reported(salt):
         (["charge"], {}, "charges= with one for each of 'A', 'B'"),
         ([], {"charges": {"A": 1}}, "no value for species 'B'"),
         ([], {"charges": {"A": 0, "B": 0}}, "not all zero"),
+        ([], {"carriers": "molecules"}, "needs 'molecule'"),
         ([], {"temperature": -1}, "temperature must be"),
         ([], {"units": None}, "units= may be"),
         (["velocity"], {"method": "green_kubo"}, "needs 'velocity'"),

@@ -59,11 +59,11 @@ def test_only_the_slow_step_of_a_glass_is_fitted():
 def test_variances_come_from_refitting(rng):
     times, t = rng.uniform(5, 15, 40), np.arange(2, 21.0)
     result = mf.relaxation_time(
-        observed(lambda t, t0: [np.exp(-t / times[t0])], range(30), 4), window=(2, 20)
+        observed(lambda t, t0: [0.9 * np.exp(-t / times[t0]) + 0.1 * (t == 0)], range(30), 4), window=(2, 20)
     ).compute()
 
     def fit(blocks):
-        curve = np.exp(-t[:, None] / times.reshape(4, -1)[blocks].ravel()).mean(axis=1)
+        curve = 0.9 * np.exp(-t[:, None] / times.reshape(4, -1)[blocks].ravel()).mean(axis=1)
         return curve_fit(stretched, t, curve, [1, 10, 1], np.gradient(np.log(t)) ** -0.5, xtol=1e-13, ftol=1e-13)[0]
 
     names = ("amplitude", "tau", "beta")
@@ -105,3 +105,32 @@ def test_curves_that_relax_too_slowly_or_too_fast():
 def test_errors_at_the_call(lags, options, message):
     with no_computing(), pytest.raises(mf.InputError, match=message):
         mf.relaxation_time(observed(lambda t, _: [t], lags), **options)
+
+
+LOG_LAGS = np.unique(np.rint([0, *np.logspace(0, 4, 33)])).astype(int)
+
+
+@pytest.mark.parametrize(
+    ("plateau", "tau", "beta"), [(0.8, 100, 0.7), (0.6, 100, 0.6), (0.3, 1000, 0.8), (0.9, 50, 0.9), (1, 100, 0.6)]
+)
+def test_the_slow_step_of_two_is_fitted(plateau, tau, beta):
+    def two_steps(t, _):
+        return [stretched(t, plateau, tau, beta) + stretched(t, 1 - plateau, 10, 2)]
+
+    fit = mf.relaxation_time(observed(two_steps, LOG_LAGS, 1)).compute()
+    np.testing.assert_allclose([fit.amplitude.item(), fit.tau.item(), fit.beta.item()], [plateau, tau, beta], rtol=0.01)
+
+
+def test_the_amplitude_is_at_most_the_value_at_lag_zero():
+    def late_start(t, _):  # as in a gas, where the first steps are ballistic
+        return [3 * np.exp(-(t - 5 * (1 - np.exp(-t / 5))) / 30)]
+
+    result = observed(late_start, range(200), 1)
+    assert mf.relaxation_time(result, window=(10, 150)).amplitude == 1
+    assert mf.relaxation_time(result, window=(10, 150), normalize=False, level=1).amplitude == 3
+
+
+def test_a_curve_that_is_no_stretched_exponential_is_reported():
+    result = observed(lambda t, _: [0.5 * stretched(t, 1, 10, 2) + 0.5 * stretched(t, 1, 1000, 2)], LOG_LAGS, 1)
+    with pytest.warns(mf.InputWarning, match="off their fit"):
+        mf.relaxation_time(result, window=(1, 2000)).compute()

@@ -7,6 +7,7 @@ from mdflow.cli._report._opening import is_evenly_spaced
 from mdflow.cli._report._section import Section, at_longest_lag
 from mdflow.cli._report._steps import Step
 from mdflow.model._cell import Cells
+from mdflow.model._species import Species
 from mdflow.plotting._text import units_of
 
 _NOTABLE_SHARE = 0.05  # of the MSD
@@ -34,7 +35,7 @@ def check_cell(section: Section, traj: xr.Dataset) -> None:
         return
     volumes, size = cells.volumes, "volume" if traj.sizes["dimension"] == 3 else "area"
     if not np.ptp(cells.vectors, axis=0).any():
-        section.rows.append(["cell", f"fixed, with a number density of {traj.sizes['atom'] / volumes[0]:.5g}"])
+        section.rows.append(["cell", f"fixed, with a number density of {Species.of(traj).atoms / volumes[0]:.5g}"])
     else:
         spread = f"its {size} is {volumes.min():.6g} to {volumes.max():.6g}"
         section.rows.append(["cell", f"changes: {spread}" + "; displacements leave out its motion" * cells.fluctuates])

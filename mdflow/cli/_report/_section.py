@@ -14,6 +14,7 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import InputError, InputWarning
 from mdflow.cli._report._steps import Step, written_call
+from mdflow.engine._stale import without_stale_errors
 from mdflow.engine._verdict import doubts
 from mdflow.plotting._text import units_of, with_error
 
@@ -85,7 +86,7 @@ def collected_warnings(messages: list[str]) -> Iterator[None]:
 
 def estimate(result: xr.Dataset, name: str) -> str:
     """A single value with its standard error, marked if that is in doubt."""
-    value, variance = float(result[name]), float(result[f"{name}_variance"])
+    value, variance = float(result[name]), float(without_stale_errors(result, [name]).get(f"{name}_variance", math.nan))
     if math.isnan(value):
         return "none"
     at_one_lag = "lag" in result[name].coords  # then only that lag's verdict counts

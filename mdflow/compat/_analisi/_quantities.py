@@ -22,7 +22,7 @@ MAX_DEGREE = 10
 def square_displacements(traj: xr.Dataset, schedule: Schedule, *, centers: bool, own_frame: bool) -> Array:
     """A row for each lag: each type's MSD, and then that of each type's centre, which is always in the lab's frame."""
     warn_if_cell_fluctuates(traj, "analisi")
-    traj = traj.drop_vars("mass", errors="ignore")  # analisi's centres are geometric
+    traj = traj.drop_vars("mass", errors="ignore").assign_coords(mass=1.0)  # analisi's centres are geometric
     sampling = {"lags": range(schedule.lags), **schedule.arguments}
     lab = mf.msd(traj, centers=centers, **sampling)
     atoms = mf.msd(traj, reference="species", **sampling) if own_frame else lab

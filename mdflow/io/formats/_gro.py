@@ -51,17 +51,19 @@ class GroReader(CountedReader):
         )
 
     def scan(self) -> Scan:
-        self._box_fields = 0
+        self._box_fields, self._decimals = 0, 0
         scan = super().scan()
         if len(self._layouts) > 1:
             warn(f"{self.file.name}: some frames lack velocity, so it is left out; open the run's TRR file to have it")
-        return replace(scan, step=unless_joined(scan.step, scan.time, self.file.name), units="gromacs")
+        step = unless_joined(scan.step, scan.time, self.file.name)
+        return replace(scan, step=step, units="gromacs", precision=10.0**-self._decimals if self._decimals else None)
 
     def _heading(self, lines: Lines, previous: Heading | None) -> Heading:
         title = lines.take()
         untitled = title.strip().isdigit() and not lines.peek().strip().isdigit()
         atoms = lines.atoms((line := title if untitled else lines.take()).strip(), line)
         row = lines.peek()
+        self._decimals = self._decimals or (_field_width(row) or _USUAL_WIDTH) - 5
         has_velocity = bool(row[_LABELS_END + 3 * (_field_width(row) or _USUAL_WIDTH) :].strip())
         return Heading(atoms, has_velocity, *title_counters(title))
 

@@ -69,6 +69,7 @@ class PdbReader(Reader):
             time=time,
             cell=stated(from_lengths(parameters[:, :3], cosines(parameters[:, 3:]))),
             units={"length": "angstrom", "charge": "e"} | ({} if time is None else {"time": finder.time_unit}),
+            precision=0.001,
             labels={} if charges is None else {"charge": charges},
         )
 

@@ -2,22 +2,8 @@
 
 import re
 
-_SHORT = {
-    **dict.fromkeys(["angstrom", "angstroms", "ang", "a", "aa", "å"], "angstrom"),
-    "nanometer": "nm",
-    "nanometers": "nm",
-    "meter": "m",
-    "centimeter": "cm",
-    "micrometer": "um",
-    "second": "s",
-    "nanosecond": "ns",
-    "picosecond": "ps",
-    "picoseconds": "ps",
-    "femtosecond": "fs",
-    "kilocalorie": "kcal",
-    "kilojoule": "kJ",
-    "mole": "mol",
-}
+from mdflow.model._unit_table import symbol_of_unit
+
 _FACTOR = re.compile(r"([^\W\d]+)(-1)?")
 
 
@@ -27,7 +13,7 @@ def unit_name(text: str) -> str | None:
         return None
     above, *below = text.split("/")
     factors = [_FACTOR.fullmatch(word) for word in [*above.split(), *(f"{word.strip()}-1" for word in below)]]
-    names = [(_SHORT.get(match[1].lower(), match[1]), bool(match[2])) for match in factors if match]
+    names = [(symbol_of_unit(match[1]) or match[1], bool(match[2])) for match in factors if match]
     if len(names) < len(factors) or all(divides for _, divides in names):
         return text.strip()
     numerator = " ".join(name for name, divides in names if not divides)

@@ -34,6 +34,7 @@ class _Header:
     step: int
     time_and_box: bytes
     stop: int
+    spacing: float = 0.0
 
 
 class XtcReader(Reader):
@@ -49,7 +50,8 @@ class XtcReader(Reader):
         reals = np.frombuffer(b"".join(header.time_and_box for header in headers), ">f4").reshape(-1, 10)
         step, time = gromacs_counters([header.step for header in headers], reals[:, 0], self.file.name)
         atoms = np.array([header.atoms for header in headers])
-        return Scan(atoms=atoms, step=step, time=time, cell=stated(reals[:, 1:]), units="gromacs")
+        spacing = max((header.spacing for header in headers), default=0.0) or None
+        return Scan(atoms=atoms, step=step, time=time, cell=stated(reals[:, 1:]), units="gromacs", precision=spacing)
 
     def _header(self, stream: IO[bytes], start: int, frame: int) -> _Header | None:
         stream.seek(start)
@@ -62,16 +64,17 @@ class XtcReader(Reader):
         check_count("atoms", atoms, MOST_ATOMS, f"{self.file.name}, frame {frame}")
         if again != atoms:
             raise broken(self.file, frame, start, f"the frame has both {atoms:,} and {again:,} atoms")
-        stop = start + _HEADER.size + 12 * atoms
+        stop, spacing = start + _HEADER.size + 12 * atoms, 0.0
         if atoms > _MOST_UNPACKED:
             if len(data) < _HEADER.size + _PACKING[magic].size:
                 return None
-            length = _PACKING[magic].unpack_from(data, _HEADER.size)[-1]
+            precision, *_, length = _PACKING[magic].unpack_from(data, _HEADER.size)
+            spacing = 1 / precision if 1 <= precision < math.inf else 0.0
             if not atoms // 4 <= length <= _MOST_BYTES_PER_ATOM * atoms:
                 raise broken(self.file, frame, start, f"{length:,} bytes cannot hold {atoms:,} atoms")
             stop = start + _HEADER.size + _PACKING[magic].size + length + -length % 4
         if stop <= self.file.size:
-            return _Header(atoms, step, reals, stop)
+            return _Header(atoms, step, reals, stop, spacing)
         if data[:8] in stream.read():
             raise broken(self.file, frame, start, "the frame's length runs over the frames after it")
         return None

@@ -4,22 +4,19 @@ import re
 from collections.abc import Iterable
 
 from mdflow._errors import warn
-from mdflow.model._units import power, unit_style
+from mdflow.model._unit_table import parse_unit, symbol_of_unit
+from mdflow.model._units import THERMO_UNITS, power, unit_style
 
 _STEP = re.compile(r"(?:v_)?(?:time[ _]?)?step", re.IGNORECASE)
-_TIME = re.compile(r"(?i:(?:v_)?time)(?:\s*[(\[](.+)[)\]]|[_/ ]([fpnum]?s))?|t\s*[(\[]([fpnum]?s)[)\]]")
-_UNIT = re.compile(r".*\S\s+[(\[](.+)[)\]]")
-_KINDS = [
-    re.compile(r"Temp|Temperature"),
-    re.compile(r"Press|P[xyz]{2}|Pressure|Pres-[XYZ]{2}"),
-    re.compile(r"(?:Tot|Pot|Kin)Eng|E_\w+|Enthalpy|Potential|Kinetic En\.|Total Energy"),
-]
-_UNITS_OF_KINDS = {
-    "lj": ("epsilon/kB", "epsilon/sigma^3", "epsilon"),
-    "real": ("K", "atm", "kcal/mol"),
-    "metal": ("K", "bar", "eV"),
-    "si": ("K", "Pa", "J"),
-    "gromacs": ("K", "bar", "kJ/mol"),
+_TIME = re.compile(r"(?:v_)?time(?:\s*[(\[{](.+)[)\]}]|[_/ ](\w+))?|(?-i:t)\s*[(\[{/](\w+)[)\]}]?", re.IGNORECASE)
+# After a blank, whatever is in brackets is a unit. Closer to the name, or as a suffix, only a known unit is.
+_SET_APART = re.compile(r".*?\S\s+[(\[{](.+)[)\]}]")
+_ATTACHED = [re.compile(r"[^(\[{]+[(\[{](.+)[)\]}]"), re.compile(r"(?![cfv]_[^_/]*$).+?[_/]([^\W\d_]{2}[^_]*|K)")]
+_QUALIFIER = re.compile(r"[SL]R|\d+(?:-\d+)?")  # as in GROMACS's "LJ (SR)"
+_KINDS = {
+    "temperature": re.compile(r"Temp|Temperature"),
+    "pressure": re.compile(r"Press|P[xyz]{2}|Pressure|Pres-[XYZ]{2}"),
+    "energy": re.compile(r"(?:Tot|Pot|Kin)Eng|E_\w+|Enthalpy|Potential|Kinetic En\.|Total Energy"),
 }
 
 
@@ -28,7 +25,10 @@ def is_step(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    return _TIME.fullmatch(name) is not None
+    if (match := _TIME.fullmatch(name)) is None:
+        return False
+    unit = match[2] or match[3]
+    return unit is None or symbol_of_unit(unit, "time") is not None
 
 
 def is_counter(name: str) -> bool:
@@ -37,17 +37,26 @@ def is_counter(name: str) -> bool:
 
 def column_unit(name: str, style: str | None, dimensions: int) -> str | None:
     """The unit in a name such as "Time (ps)", or that of a standard column in a known style."""
-    if time := _TIME.fullmatch(name):
-        return next(filter(None, time.groups()), unit_style(style).time if style else None)
+    if is_time(name) and (time := _TIME.fullmatch(name)):
+        named = next(filter(None, time.groups()), None)
+        return symbol_of_unit(named, "time") or named if named else unit_style(style).time if style else None
     if is_step(name):
         return "steps"
-    if style != "gromacs" and (given := _UNIT.fullmatch(name)):  # GROMACS has names such as "LJ (SR)"
-        return given[1]
+    if named := _named_unit(name):
+        return named
     if style and name == "Volume":
         return power(unit_style(style).length, dimensions)
-    units = _UNITS_OF_KINDS.get(style or "", ())
-    unit = next((unit for kind, unit in zip(_KINDS, units, strict=False) if kind.fullmatch(name)), None)
+    units = THERMO_UNITS.get(style or "", {})
+    unit = next((unit for kind, unit in units.items() if _KINDS[kind].fullmatch(name)), None)
     return unit and unit.replace("^3", f"^{dimensions}")
+
+
+def _named_unit(name: str) -> str | None:
+    if apart := _SET_APART.fullmatch(name):
+        unit = apart[1].rpartition(") (")[2]
+        return None if _QUALIFIER.fullmatch(unit) else unit
+    attached = (match[1] for pattern in _ATTACHED if (match := pattern.fullmatch(name)))
+    return next((unit for unit in attached if parse_unit(unit)), None)
 
 
 def distinct(file: str, names: Iterable[str | None], taken: Iterable[str] = ()) -> list[str | None]:

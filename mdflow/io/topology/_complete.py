@@ -5,10 +5,11 @@ import numpy as np
 from mdflow._errors import listing, warn
 from mdflow._types import Array
 from mdflow.io._reader import Frame
-from mdflow.io.topology._elements import MASSES, elements_from_masses, elements_from_names, initials, is_massless_site
+from mdflow.io.topology._elements import MASSES, elements_from_masses, elements_from_names, initials
 from mdflow.io.topology._graph import groups_of, parents_of
 from mdflow.io.topology._residues import NUCLEOTIDE, has_atom, in_peptide
 from mdflow.io.topology._topology import Topology
+from mdflow.model._residues import is_massless_site
 
 _LAST_OF_CHAIN = ("OXT", "OC1", "OC2", "OT1", "OT2", "O1", "H3T", "HO3'")
 

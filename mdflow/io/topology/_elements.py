@@ -7,7 +7,8 @@ import numpy as np
 import periodictable
 
 from mdflow._types import Array
-from mdflow.io.topology._residues import COARSE_WATER, NUCLEOTIDE, WATER, in_peptide
+from mdflow.io.topology._residues import NUCLEOTIDE, in_peptide
+from mdflow.model._residues import COARSE_WATER, WATER, is_massless_site
 
 MASSES = {element.symbol: float(element.mass) for element in periodictable.elements if 0 < element.number <= 96}
 MASSES["D"] = float(periodictable.D.mass)
@@ -27,7 +28,6 @@ _LONE_ATOMS = {symbol.upper(): symbol for symbol in _IONS.split()} | {
 # Inside a molecule these have no usual reading as a first letter with a suffix, as CA, NA, HG or CO have.
 _PLAIN_PAIRS = ("CL", "BR", "SI", "FE", "ZN", "MG", "AL", "LI", "TI", "ZR", "AU", "AG")
 _BEADS = ("BB", "GL1", "BB1")
-_SITE = re.compile(r"(M|MW|EP|EPW|LP|OM)\d*")
 _LETTERS = re.compile(r"\d*([A-Z]*)")
 
 
@@ -39,10 +39,6 @@ def symbol_of(text: str) -> str:
 def initials(names: Array) -> Array:
     """What formats leave of a name, for they cut it short and move its digits."""
     return np.char.upper(np.char.lstrip(names.astype(str), "0123456789")).astype("U1")
-
-
-def is_massless_site(name: str, residue: str) -> bool:
-    return residue.upper() in WATER and _SITE.fullmatch(name.upper()) is not None
 
 
 def elements_from_names(names: Array, residue_names: Array, residues: Array) -> Array:

@@ -3,11 +3,8 @@
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.model._select import _AMINO_ACIDS, _CAPS, _SOLVENT
+from mdflow.model._residues import PEPTIDE
 
-COARSE_WATER = frozenset({"W", "WF", "PW"})
-WATER = frozenset(_SOLVENT.split()) - COARSE_WATER
-PEPTIDE = frozenset([end + acid for acid in _AMINO_ACIDS.split() for end in ("", "N", "C")] + _CAPS.split())
 NUCLEOTIDE = frozenset(
     [sugar + base + end for sugar in ("", "D", "R") for base in "ACGTU" for end in ("", "3", "5")]
     + ["ADE", "CYT", "GUA", "THY", "URA"]

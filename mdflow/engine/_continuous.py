@@ -1,0 +1,182 @@
+"""Positions for displacements in a changing cell."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task, TaskRef
+from dask.tokenize import tokenize
+
+from mdflow._errors import warn
+from mdflow._types import Array, Index
+from mdflow.engine._graph import Graph
+from mdflow.engine._inputs import Input, InputSpec, Recipe, assemble, bind, index_token
+from mdflow.engine._resources import Resources
+from mdflow.kernels._cell_motion import sum_nonaffine_steps, sum_wrapped_steps, to_other_cells
+from mdflow.model._cell import Cells
+from mdflow.model._cell_motion import CellMotion, Deformation, choose_scheme
+from mdflow.model._index import by_chunk, take
+from mdflow.model._schema import as_trajectory, warn_if_atoms_are_anonymous
+
+Geometry: TypeAlias = tuple[Array, ...]  # what a kernel needs of the cell, with a row for each frame
+
+
+def continuous_position(traj: xr.Dataset, *, cell_motion: CellMotion = "auto") -> InputSpec:
+    """The input from which to take displacements: shape (time, atom, dimension) in a tile.
+
+    In a fixed cell it is `position`. In a changing one, x + image * L moves whenever L does, and that motion is taken
+    out. The result then serves for displacements only: distances between atoms must come from `position`.
+
+    Args:
+        traj: The trajectory.
+        cell_motion: "scaled" takes the unwrapped fractional coordinates times the mean cell, and "nonaffine" the sum
+            of their steps, each times the cell of its time. "auto" takes the first for a cell that fluctuates or
+            cycles, and the second for one that is steadily deformed. For comparisons with other programs, "lab" takes
+            `position`, and "toroidal" the sum of the wrapped atom's steps.
+    """
+    return Paths.of(as_trajectory(traj), cell_motion).position
+
+
+class Paths(NamedTuple):
+    """`continuous_position`, with the scheme that it follows and the course of the cell, if that changes."""
+
+    position: InputSpec
+    scheme: CellMotion
+    deformation: Deformation | None
+
+    @classmethod
+    def of(cls, traj: xr.Dataset, cell_motion: CellMotion, start: int = 0) -> "Paths":
+        """Frames before `start` play no part in the mean cell, nor in the choice of the scheme."""
+        warn_if_atoms_are_anonymous(traj)
+        position = traj["position"].transpose("time", "atom", "dimension")
+        if position.attrs.get("wrapping") == "wrapped":
+            warn("the positions were read with unwrap=False and are wrapped: displacements across the cell are wrong")
+        cells = Cells.of(traj)
+        deformation = Deformation.of(cells, start)
+        scheme = choose_scheme(cell_motion, deformation)
+        if cells is None or deformation is None or scheme == "lab":
+            return cls(position, scheme, deformation)
+        if scheme == "scaled":
+            recipe = _CorrectedRecipe(position, (deformation.origin, deformation.to_mean_cell()), None)
+        elif scheme == "nonaffine":
+            recipe = _CorrectedRecipe(position, (deformation.origin, *deformation.to_midpoints()), sum_nonaffine_steps)
+        else:
+            recipe = _CorrectedRecipe(position, _image_steps(cells), sum_wrapped_steps)
+        return cls(recipe, scheme, deformation)
+
+
+def _image_steps(cells: Cells) -> Geometry:
+    change = np.zeros(cells.vectors.shape)
+    change[:-1] = cells.rebase()[1:] @ cells.vectors[1:] - cells.vectors[:-1]
+    change[:, ~cells.periodic] = 0
+    return cells.origin.copy(), np.linalg.inv(cells.vectors), change
+
+
+@dataclass(frozen=True, eq=False)
+class _CorrectedRecipe(Recipe):
+    position: xr.DataArray
+    geometry: Geometry
+    summing_kernel: Callable[..., Array] | None
+
+    def bind(self, name: str, labels: Mapping[str, Array], split: str | None) -> Input:
+        position = bind(name, self.position, labels, split)
+        if self.summing_kernel is None:
+            return _ScaledInput(position, self.geometry)
+        return _SummedInput(position, self.geometry, self.summing_kernel)
+
+
+class _CorrectedInput(Input):
+    def __init__(self, position: Input, geometry: Geometry) -> None:
+        self._position, self._geometry = position, geometry
+        self.timed, self.is_split, self.shape, self.itemsize = True, position.is_split, position.shape, 8
+        self.grain, self.holds_chunks = position.grain, position.holds_chunks
+        self.token = tokenize(position.token, geometry)
+
+
+class _ScaledInput(_CorrectedInput):
+    """A frame needs no other, so a tile is read as directly as the positions are."""
+
+    def __init__(self, position: Input, geometry: Geometry) -> None:
+        super().__init__(position, geometry)
+        self.chunks = position.chunks
+
+    @property
+    def loads_alone(self) -> bool:
+        return self._position.loads_alone
+
+    def load(self, frames: Index, part: range | None) -> Array:
+        return _scaled(self._position.load(frames, part), self._geometry, frames)
+
+    def inline(self, graph: Graph, frames: Index, part: range | None) -> Task:
+        geometry = graph.constant(f"scaled-cells-{self.token}", self._geometry)
+        return Task(None, _scaled, self._position.inline(graph, frames, part), geometry, frames)
+
+    def gather(self, graph: Graph, frames: Index, part: range | None) -> TaskRef:
+        read = self.inline(graph, frames, part)
+        key = (f"read-scaled-{self.token}", 0, index_token(frames, part if self.is_split else None))
+        return graph.add(key, read.func, *read.args)
+
+
+def _scaled(position: Array, geometry: Geometry, frames: Index) -> Array:
+    return to_other_cells(*_for_kernels(position, geometry, frames))
+
+
+def _for_kernels(position: Array, geometry: Geometry, frames: Index) -> list[Array]:
+    arrays = (position, *(take(array, frames) for array in geometry))
+    return [np.require(array, np.float64, ["C", "W"]) for array in arrays]
+
+
+class _SummedInput(_CorrectedInput):
+    """The correction is a running sum over all frames. A chain of tasks keeps it at the start of each segment."""
+
+    def __init__(self, position: Input, geometry: Geometry, kernel: Callable[..., Array]) -> None:
+        super().__init__(position, geometry)
+        self._summation = _Summation(kernel, geometry)
+        self._segment_bytes = Resources.current().tile_bytes // 8
+        self.token = tokenize(self.token, kernel.__name__, self._segment_bytes)
+
+    def gather(self, graph: Graph, frames: Index, part: range | None) -> TaskRef:
+        part = part if self.is_split else None
+        frame_bytes = self.item_bytes * (1 if part is None else len(part))
+        length = self.grain[0] * max(1, self._segment_bytes // (frame_bytes * self.grain[0]))
+        summation = graph.constant(f"summed-cells-{self.token}", self._summation)
+        pieces, places = [], []
+        for segment, within, place in by_chunk(frames, length):
+            start = segment * length
+            position = self._position.inline(graph, range(start, start + int(max(within)) + 1), part)
+            carry = self._carry(graph, summation, segment, length, part)
+            key = (f"summed-{self.token}", segment, index_token(within, part))
+            pieces.append(graph.add(key, _Summation.corrected, summation, position, start, carry, within))
+            places.append((place,))
+        key = (f"gather-summed-{self.token}", 0, index_token(frames, part))
+        return graph.add(key, assemble, (len(frames),), tuple(places), *pieces)
+
+    def _carry(self, graph: Graph, summation: TaskRef, segment: int, length: int, part: range | None) -> TaskRef:
+        label = (f"summed-carry-{self.token}", index_token(part))
+        known = segment
+        while known > 0 and (*label, known) not in graph:
+            known -= 1
+        carry = TaskRef((*label, known)) if known else None
+        for before in range(known, segment):
+            position = self._position.inline(graph, range(before * length, (before + 1) * length), part)
+            carry = graph.add((*label, before + 1), _Summation.advanced, summation, position, before * length, carry)
+        return carry
+
+
+@dataclass(frozen=True, eq=False)
+class _Summation:
+    kernel: Callable[..., Array]
+    geometry: Geometry
+
+    def _apply(self, position: Array, start: int, carry: Array | None) -> tuple[Array, Array]:
+        carry = np.zeros(position.shape[1:]) if carry is None else carry.copy()
+        arrays = _for_kernels(position, self.geometry, range(start, start + len(position)))
+        return self.kernel(*arrays, carry), carry
+
+    def advanced(self, position: Array, start: int, carry: Array | None) -> Array:
+        return self._apply(position, start, carry)[1]
+
+    def corrected(self, position: Array, start: int, carry: Array | None, rows: Index) -> Array:
+        return take(self._apply(position, start, carry)[0], rows).copy()
