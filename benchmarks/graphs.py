@@ -9,9 +9,9 @@ import xarray as xr
 
 import mdflow as mf
 from benchmarks.harness import finish
+from mdflow._index import expand
 from mdflow.engine._work import stream
-from mdflow.io._layout import choose_layout
-from mdflow.model._index import expand
+from mdflow.store._layout import choose_layout
 
 
 def reads_of(result: xr.Dataset) -> tuple[int, int, int, int]:

@@ -18,8 +18,8 @@ from numcodecs import blosc
 
 from benchmarks.harness import best_time, print_header, print_row
 from benchmarks.samples import DATA, liquid, liquid_dump
-from mdflow.io._shards import _BLOCK
 from mdflow.kernels._lanes import WIDTH, spread, store
+from mdflow.store._shards import _BLOCK
 
 _PACKAGES = "numpy numba dask zarr chemfiles freud-analysis tidynamics dynasor"
 _MEBIBYTE = 2**20

@@ -7,12 +7,16 @@ from typing import Any
 import griffe
 
 import mdflow
+from mdflow._lazy import PACKAGES
 
 _TITLES = {
     "model": "Trajectories",
     "io": "Reading and writing",
-    "io.series": "Logs and tables",
-    "engine": "Statistics and the engine",
+    "files": "Source files",
+    "store": "Stores",
+    "engine": "The engine",
+    "results": "Working with results",
+    "reciprocal": "Wave vectors",
     "neighbors": "Neighbour rules",
     "order": "Local order",
     "modes": "Vibrational modes",
@@ -26,7 +30,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     if page.file.src_uri != "api.md":
         return markdown
     rest = list(mdflow.__all__)
-    for package in (*mdflow._PACKAGES, None):
+    for package in (*PACKAGES, None):
         names = [name for name in rest if package is None or _home(name) == package]
         rest = [name for name in rest if name not in names]
         markdown += f"\n## {_TITLES.get(package) or package.capitalize()}\n\n"
@@ -42,7 +46,8 @@ def _entry(name: str) -> str:
 
 
 def _home(name: str) -> str | None:
-    return mdflow._HOMES[name].__name__.removeprefix("mdflow.") if name in mdflow._HOMES else None
+    package = getattr(mdflow, name).__module__.split(".")[1]
+    return package if package in PACKAGES else None
 
 
 class PublicInterface(griffe.Extension):

@@ -24,7 +24,7 @@ class MissingExtraError(ImportError):
 
 def warn(message: str) -> None:
     """Warn at the caller's line or, from a task on a cluster, at the client."""
-    if _on_worker():
+    if on_worker():
         sys.modules["distributed"].warn(message, InputWarning)
         return
     level, frame = 1, sys._getframe()
@@ -33,7 +33,7 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=level)
 
 
-def _on_worker() -> bool:
+def on_worker() -> bool:
     try:
         sys.modules["distributed"].get_worker()
     except (KeyError, AttributeError, ValueError):

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import mdflow as mf
+from mdflow.store import _layout
+
 matplotlib.use("Agg")
 
 # One needs a package index, and the other minutes of simulation: each has its own make target.
@@ -36,8 +39,6 @@ def example_dump():
 
 @pytest.fixture(scope="session")
 def liquid_store(example_dump, tmp_path_factory):
-    import mdflow as mf
-
     store = tmp_path_factory.mktemp("liquid") / "liquid.zarr"
     mf.convert(example_dump, store, timestep=0.005, units="lj")
     return store
@@ -45,8 +46,6 @@ def liquid_store(example_dump, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def liquid(liquid_store):
-    import mdflow as mf
-
     return mf.open_trajectory(liquid_store)
 
 
@@ -65,3 +64,27 @@ def client(cluster):
 
     with Client(cluster) as connected:
         yield connected
+
+
+@pytest.fixture
+def put(tmp_path):
+    """Write a file, and give its path."""
+
+    def write(content, name="input"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(put):
+    return lambda content, **options: mf.open_trajectory(put(content), **options).compute()
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """Chunks of four frames and a few atoms, in shards of about eight frames."""
+    for name, size in [("_CHUNK_BYTES", 400), ("_ROW_BYTES", 1), ("_SHARD_BYTES", 3000)]:
+        monkeypatch.setattr(_layout, name, size)

@@ -8,7 +8,7 @@ import dask
 import numpy as np
 
 import mdflow as mf
-from mdflow.io._shards import ShardedArray
+from mdflow.store._shards import ShardedArray
 
 SKEWED = np.array([[9.0, 0.4, 0.0], [2.5, 8.0, 0.3], [-1.5, 2.0, 10.0]])
 

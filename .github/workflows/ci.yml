@@ -21,3 +21,7 @@ jobs:
             3.12
             3.11
       - run: bash .ci/run
+      - uses: actions/upload-artifact@v4
+        with:
+          name: coverage
+          path: build/coverage/html

@@ -1,1 +1,5 @@
 """The `mdflow` command. Nothing here is public in Python."""
+
+from mdflow._lazy import attach as _attach
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

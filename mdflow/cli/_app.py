@@ -11,7 +11,7 @@ import cyclopts
 
 import mdflow
 from mdflow._errors import InputError, InputWarning, MissingExtraError
-from mdflow.cli._catalog import observables
+from mdflow.cli._catalog import from_script, names_a_script, observable, observables, own_observables
 from mdflow.cli._messages import report
 
 # The commands that are not observables: the function behind each, and its summary.
@@ -35,7 +35,7 @@ def _load(name: str) -> Callable[..., Any]:
         return getattr(importlib.import_module(f"mdflow.cli.{module}"), function)()
     from mdflow.cli._observe import observable_command
 
-    return observable_command(getattr(mdflow, name))
+    return observable_command(from_script(name) if names_a_script(name) else observable(name))
 
 
 def _build(tokens: Sequence[str]) -> cyclopts.App:
@@ -46,8 +46,16 @@ def _build(tokens: Sequence[str]) -> cyclopts.App:
         help_format="plaintext",
         default_parameter=cyclopts.Parameter(negative=()),
     )
-    chosen = tokens[0].replace("-", "_") if tokens else None
-    groups = {"Data": {name: summary for name, (_, summary) in _TOOLS.items()}, "Observables": observables()}
+    chosen = tokens[0].replace("-", "_") if tokens else ""
+    if tokens and names_a_script(tokens[0]):
+        app.command(_load(tokens[0]), name=tokens[0])
+        return app
+    # Looking through the installed packages takes time, which mdflow's own commands need not spend.
+    listed = own_observables() if chosen in {*_TOOLS, *own_observables()} else observables()
+    groups = {
+        "Data": {name: summary for name, (_, summary) in _TOOLS.items()},
+        "Observables": {name: text for name, text in listed.items() if name not in {*_TOOLS, *_FRONT_ENDS}},
+    }
     for group, commands in (groups | {"Other programs": _FRONT_ENDS}).items():
         for name, summary in commands.items():
             if name == chosen:

@@ -55,10 +55,19 @@ def options_of(function: Callable[..., Any], skip: Collection[str] = ()) -> list
     documented = docstring_parser.parse(inspect.getdoc(function) or "", docstring_parser.DocstringStyle.GOOGLE).params
     helps = {item.arg_name: " ".join((item.description or "").split()).replace("`", "") for item in documented}
     return [
-        Option(name, None if name in SYNTAX else _plain_kind(given.annotation), given.default, helps.get(name, ""))
+        Option(name, None if name in SYNTAX else _plain_kind(_annotation(given)), given.default, helps.get(name, ""))
         for name, given in inspect.signature(function, eval_str=True).parameters.items()
         if name not in skip and given.kind is not given.VAR_KEYWORD
     ]
+
+
+def _annotation(parameter: inspect.Parameter) -> Any:
+    """A switch needs no annotation to be one."""
+    return (
+        bool
+        if parameter.annotation is parameter.empty and isinstance(parameter.default, bool)
+        else parameter.annotation
+    )
 
 
 def _plain_kind(annotation: Any) -> Any:

@@ -12,7 +12,7 @@ import xarray as xr
 
 import mdflow as mf
 from mdflow._errors import InputError, listing
-from mdflow.cli._catalog import observables
+from mdflow.cli._catalog import observable, observables
 
 _BUILDABLE = ("NeighborRule", "Potential")
 
@@ -95,7 +95,7 @@ def _called(name: str, arguments: list[Any], keywords: dict[str, Any], data: xr.
 
 def _function(name: str, with_data: bool) -> Callable[..., Any]:
     if with_data and name in observables():
-        return getattr(mf, name)
+        return observable(name)
     for public in (public for public in mf.__all__ if public[0].isupper() and public.lower() == name.lower()):
         if any(base.__name__ in _BUILDABLE for base in getattr(getattr(mf, public), "__mro__", ())[1:]):
             return getattr(mf, public)

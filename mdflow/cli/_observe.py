@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
+from mdflow._errors import InputError, listing
 from mdflow.cli import _source
 from mdflow.cli._derive import Option, description_of, make_command, options_of
 from mdflow.cli._expression import evaluate
 from mdflow.cli._output import Output
 from mdflow.cli._running import running, running_options
-from mdflow.io._location import Location
+from mdflow.files import Location
 
 # What the paths hold, by the name of an observable's first argument.
 _KINDS = {
@@ -32,7 +33,9 @@ class Analysis:
 
     def __init__(self, observable: Callable[..., xr.Dataset | xr.DataArray]) -> None:
         self.observable = observable
-        self.first = next(iter(inspect.signature(observable).parameters))
+        self.first = next(iter(inspect.signature(observable).parameters), "")
+        if self.first not in _KINDS:
+            raise InputError(f"the first argument of {observable.__name__} must be called one of {listing(_KINDS)}")
         self.kinds = _KINDS[self.first]
         options = options_of(observable, skip=[] if self.first == "field" else [self.first])
         self.options = [self._as_text(option) for option in options]
@@ -80,7 +83,10 @@ def observable_command(observable: Callable[..., xr.Dataset]) -> Callable[..., N
         storage_options = given["Source"].get("storage_options")
         output = Output(**given["Output"])
         output.check(storage_options)
-        with running(**given["Running"]), _source.opened(paths, analysis.kinds, given["Source"]) as data:
+        with (
+            running(**given["Running"]),
+            _source.open_in_bounded_memory(paths, analysis.kinds, given["Source"]) as data,
+        ):
             output.deliver(analysis(data, given["Analysis"], storage_options), data, paths, storage_options)
 
     groups = {

@@ -14,10 +14,10 @@ from mdflow._errors import InputError, import_extra, listing
 from mdflow.cli._messages import report
 from mdflow.cli._results import check_result_target, is_per_frame, suffix_of, write_result
 from mdflow.cli._tables import as_text
-from mdflow.engine._diagnosis import FLAGS
-from mdflow.engine._verdict import doubts
-from mdflow.io._location import Location
-from mdflow.io._placement import staged
+from mdflow.engine import FLAGS
+from mdflow.files import Location
+from mdflow.results import doubts
+from mdflow.store import staged
 
 _RESULTS = (".csv", ".nc", ".zarr")
 _DUMPS = (".dump", ".lammpstrj", ".bin", ".xyz", ".extxyz")

@@ -13,13 +13,11 @@ import xarray as xr
 
 import mdflow as mf
 from mdflow._errors import InputError
+from mdflow._index import ranges
 from mdflow._types import Array
 from mdflow.cli._tables import as_csv
-from mdflow.io._location import Location, unseen_by_worker
-from mdflow.io._placement import check_store_target, remove
-from mdflow.io._store import ROOT, is_zarr
-from mdflow.io._writer import array_path
-from mdflow.model._index import runs
+from mdflow.files import Location, remove, unseen_by_worker
+from mdflow.store import ROOT, array_path, check_store_target, is_zarr
 
 _CSV_BATCH_BYTES = 2**22
 
@@ -110,7 +108,7 @@ def _write_csv(result: xr.Dataset, path: str) -> None:
     batches = [result]
     if is_per_frame(result):
         frames = max(1, result.sizes["time"] * _CSV_BATCH_BYTES // result.nbytes)
-        batches = [result.isel(time=slice(run.start, run.stop)) for run in runs(result.sizes["time"], frames)]
+        batches = [result.isel(time=slice(batch.start, batch.stop)) for batch in ranges(result.sizes["time"], frames)]
     with open(path, "w", encoding="utf-8", newline="") as file:
         for k, batch in enumerate(batches):
             file.write(as_csv(batch.compute(), header=k == 0))

@@ -10,9 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-import mdflow as mf
 from mdflow._errors import InputError, listing
-from mdflow.cli import _source
+from mdflow.cli import _catalog, _source
 from mdflow.cli._catalog import observables
 from mdflow.cli._derive import Option, make_command
 from mdflow.cli._messages import printable, report
@@ -20,9 +19,9 @@ from mdflow.cli._observe import RESULTS, Analysis
 from mdflow.cli._output import kept
 from mdflow.cli._results import check_result_target, for_zarr, suffix_of, write_zarr
 from mdflow.cli._running import running, running_options
-from mdflow.engine._verdict import doubts
-from mdflow.io._location import Location
-from mdflow.io._placement import staged
+from mdflow.files import Location
+from mdflow.results import doubts
+from mdflow.store import staged
 
 _KINDS = (_source.TRAJECTORY, _source.SERIES)
 _DESCRIPTION = """Run the analyses that a TOML file lists in one graph, which shares reads, into one Zarr store.
@@ -58,7 +57,7 @@ def _run(paths: list[str], given: dict[str, dict[str, Any]]) -> None:
     check = partial(check_result_target, target, given["Output"].get("overwrite", False))
     check()
     sources = [beside(path) for path in (plan["source"] if isinstance(plan["source"], list) else [plan["source"]])]
-    with running(**where | given["Running"]), _source.opened(sources, _KINDS, opening) as data:
+    with running(**where | given["Running"]), _source.open_in_bounded_memory(sources, _KINDS, opening) as data:
         results: dict[str, xr.Dataset] = {}
         written = {name: _analyse(name, table, data, results, beside) for name, table in plan["analysis"].items()}
         with staged(target, check) as draft:
@@ -117,7 +116,7 @@ def _analyse(
     observable, earlier = str(table.pop("observable", name)).replace("-", "_"), table.pop("of", None)
     if observable not in observables():
         raise InputError(f"{where}: there is no observable {observable!r}; choose from {listing(observables(), 99)}")
-    analysis = Analysis(getattr(mf, observable))
+    analysis = Analysis(_catalog.observable(observable))
     if (earlier is not None or analysis.first == "result") and str(earlier) not in results:
         raise InputError(f"{where}: the key 'of' must name an earlier analysis, among {listing(results)}")
     given = _arguments(where, table, [*analysis.options, Option("keep", None, None, "")])

@@ -14,13 +14,11 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import InputError, import_extra
 from mdflow.cli._derive import Option, options_of
-from mdflow.engine._resources import Resources
-from mdflow.io._file import HEAD_BYTES
-from mdflow.io._location import Location
-from mdflow.io._registry import UnknownFormatError
-from mdflow.io._store import ROOT, is_zarr
-from mdflow.model._sourced import view_of
-from mdflow.model._units import unit_style
+from mdflow.engine import Resources
+from mdflow.files import HEAD_BYTES, Location
+from mdflow.io import UnknownFormatError
+from mdflow.model import Units, view_of
+from mdflow.store import ROOT, is_zarr
 
 TRAJECTORY, SERIES, RESULT = "trajectory", "series", "result"
 
@@ -99,7 +97,7 @@ def _open_trajectory(paths: list[str], given: Mapping[str, Any]) -> xr.Dataset:
     for name in (name for name in BY_SPECIES if name in given):
         species = mf.Species.of(traj)
         values = species.per_species(f"--{name}", given[name])[species.codes.values]
-        unit = unit_style(traj.attrs.get("unit_style")).of(name)
+        unit = Units.named(traj.attrs.get("unit_style")).of(name)
         traj = traj.drop_vars(name, errors="ignore").assign_coords({name: ("atom", values, {"units": unit})})
     return mf.molecule_centers(traj) if given.get("molecules") else traj
 
@@ -129,7 +127,7 @@ def load_result(location: Location) -> xr.Dataset:
 
 
 @contextlib.contextmanager
-def opened(paths: list[str], kinds: Collection[str], given: Mapping[str, Any]) -> Iterator[xr.Dataset]:
+def open_in_bounded_memory(paths: list[str], kinds: Collection[str], given: Mapping[str, Any]) -> Iterator[xr.Dataset]:
     """As `open_data`, but a trajectory's source files go through a temporary store if they might not fit in memory."""
     data = open_data(paths, kinds, given)
     if "position" not in data or view_of(data["position"].data) or data.nbytes < Resources.current().memory / 4:

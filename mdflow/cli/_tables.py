@@ -8,11 +8,8 @@ import numpy as np
 import xarray as xr
 
 from mdflow.cli._messages import printable
-from mdflow.engine._columns import numeric_dims
-from mdflow.engine._diagnosis import DETAILS, FLAGS
-from mdflow.engine._result import OMITTED, quantities_of
-from mdflow.engine._stale import without_stale_errors
-from mdflow.engine._table import columns_of, row_labels
+from mdflow.engine import DETAILS, FLAGS, OMITTED, quantities_of
+from mdflow.results import columns_of, numeric_dims, row_labels, without_stale_errors
 
 _WIDTH = 120
 

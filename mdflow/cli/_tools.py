@@ -1,5 +1,6 @@
 """The commands `convert` and `info`."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,13 +9,13 @@ import xarray as xr
 from dask.utils import format_bytes
 
 import mdflow as mf
+from mdflow._labels import unit_of
 from mdflow.cli import _source
 from mdflow.cli._derive import Option, description_of, make_command, options_of
 from mdflow.cli._messages import printable
 from mdflow.cli._running import running, running_options
-from mdflow.io._location import Location
-from mdflow.model._cell import Cells
-from mdflow.model._units import unit_of
+from mdflow.files import Location
+from mdflow.model import Cells
 
 _KINDS = (_source.TRAJECTORY, _source.SERIES)
 
@@ -32,7 +33,7 @@ def convert_command() -> Callable[..., None]:
 
     output = [Option("output", str, None, "The store, if it is not the last path.")]
     groups = {
-        "Output": output + options_of(mf.convert, skip=["source", "store"]),
+        "Output": output + options_of(mf.convert, skip=["store", *inspect.signature(mf.open_trajectory).parameters]),
         "Source": _source.source_options(_KINDS),
         "Running": running_options(),
     }

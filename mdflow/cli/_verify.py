@@ -7,7 +7,7 @@ import mdflow as mf
 from mdflow.cli._derive import description_of, make_command, options_of
 from mdflow.cli._messages import printable, report
 from mdflow.cli._running import running, running_options
-from mdflow.io._location import Location
+from mdflow.files import Location
 
 
 def verify_command() -> Callable[..., None]:

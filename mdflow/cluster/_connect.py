@@ -1,5 +1,7 @@
 """The one way to choose where work runs."""
 
+from __future__ import annotations
+
 import contextlib
 import logging
 import os
@@ -13,14 +15,14 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from mdflow._checks import one_of, positive, whole
 from mdflow._errors import InputError, import_extra, listing
 from mdflow.cluster._failures import explained
 from mdflow.cluster._progress import show_progress
 from mdflow.cluster._slurm import LOOPBACK, REUSE_BYTES, REUSE_VARIABLE, slurm_client
 from mdflow.cluster._tls import security_from
-from mdflow.engine._resources import Resources
-from mdflow.io._location import PathLike
-from mdflow.model._checks import one_of, positive, whole
+from mdflow.engine import Resources
+from mdflow.files import PathLike
 
 # The options that each kind of scheduler can honour. Any other would be ignored in silence.
 _STARTED = {"workers", "threads", "memory", "scratch", "dashboard", "tls"}

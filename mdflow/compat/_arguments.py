@@ -7,7 +7,7 @@ from typing import Any, NoReturn, get_args
 
 import cyclopts
 
-from mdflow.cli._derive import Option
+from mdflow.cli import Option
 
 
 class Parser(argparse.ArgumentParser):

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, warn
-from mdflow.io._location import Location
-from mdflow.io._store import is_zarr
-from mdflow.model._cell import Cells
-from mdflow.model._clock import Clock
+from mdflow.files import Location
+from mdflow.model import Cells, Clock
+from mdflow.store import is_zarr
 
 
 def is_store(path: str, options: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 
 from mdflow._errors import InputError
-from mdflow.io._location import Location
+from mdflow.files import Location
 
 
 def check_output(target: Location, inputs: Iterable[Location]) -> None:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from mdflow._errors import InputError
-from mdflow.io._file import SourceFile
-from mdflow.io._location import Location
+from mdflow.files import Location, SourceFile
 
 
 def typed_lines(location: Location, most_bytes: int) -> Iterator[tuple[str, str]]:

@@ -14,14 +14,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 import mdflow as mf
+from mdflow._checks import whole
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.compat._analisi import _binary, _green_kubo, _layouts, _quantities
 from mdflow.compat._analisi._schedule import Schedule
 from mdflow.compat._frames import counted_in_frames
-from mdflow.io._location import PathLike
-from mdflow.model._checks import whole
-from mdflow.model._schema import require, require_cells
+from mdflow.files import PathLike
+from mdflow.model import Cells, require
 
 __all__ = [
     "BoxFormat",
@@ -63,7 +63,7 @@ class _Frames(_Data):
         traj = self._data.isel(time=frames)
         if not self._wrap:
             return traj
-        cells, position = require_cells(traj, "wrapping"), traj["position"].transpose("time", "atom", "dimension")
+        cells, position = Cells.required(traj, "wrapping"), traj["position"].transpose("time", "atom", "dimension")
         images = np.floor((position.data - cells.origin[:, None]) @ np.linalg.inv(cells.vectors)) * cells.periodic
         wrapped = position.copy(data=position.data - images @ cells.vectors)
         return traj.assign(position=wrapped.assign_attrs(wrapping="wrapped"))

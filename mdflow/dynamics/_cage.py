@@ -9,12 +9,9 @@ import xarray as xr
 
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.engine import Quantity, Tile, at_origins, map_frames
-from mdflow.engine._inputs import InputSpec
-from mdflow.model._species import Species
-from mdflow.neighbors import NeighborRule
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._list import NeighborList
+from mdflow.engine import InputSpec, Quantity, Tile, at_origins, map_frames
+from mdflow.model import Species
+from mdflow.neighbors import NeighborFinder, NeighborList, NeighborRule
 
 _BYTES_PER_ATOM = 200  # a first shell of neighbours
 
@@ -60,7 +57,7 @@ def cage_input(
     traj: xr.Dataset, species: Species, rule: NeighborRule, origins: Array, *, with_images: bool
 ) -> InputSpec:
     """An input that holds the `Cages` of each origin, found once however many tiles need them."""
-    finder, size = bind_neighbors(rule, traj, species), _BYTES_PER_ATOM * traj.sizes["atom"]
+    finder, size = NeighborFinder.of(rule, traj, species), _BYTES_PER_ATOM * traj.sizes["atom"]
     cages = map_frames(
         traj,
         name="cages",
@@ -74,7 +71,7 @@ def cage_input(
     return at_origins(cages, frame_bytes=size)
 
 
-def _find(tile: Tile, finder: Finder, species: int, with_images: bool) -> dict[str, Array]:
+def _find(tile: Tile, finder: NeighborFinder, species: int, with_images: bool) -> dict[str, Array]:
     found = np.empty(tile.frames.size, object)
     for row in range(found.size):
         position = tile["position"][row].astype(np.float64) if with_images else None

@@ -1,16 +1,14 @@
 """The coherent intermediate scattering function."""
 
+from __future__ import annotations
+
 import xarray as xr
 
 from mdflow._types import Array
 from mdflow.dynamics._collective import Channel, correlate_waves
-from mdflow.engine import Sampling
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import as_trajectory, check_finite
-from mdflow.model._weights import Weights
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._wave_vectors import KVectors, choose_wave_vectors
+from mdflow.engine import Blocks, Lags, Origins, Sampling
+from mdflow.model import Weights, as_trajectory, check_finite
+from mdflow.reciprocal import FourierSums, KVectors, WaveVectors
 
 
 def coherent_scattering(
@@ -58,7 +56,7 @@ def coherent_scattering(
     """
     traj = as_trajectory(traj)
     sampling = Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=blocks)
-    waves, lattice = choose_wave_vectors(
+    waves, lattice = WaveVectors.of(
         traj, sampling, k_max=k_max, bins=bins, k_vectors=k_vectors, k_min=k_min, max_vectors=max_vectors, seed=seed
     )
     return correlate_waves(

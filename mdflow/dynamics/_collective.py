@@ -9,16 +9,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from mdflow._index import as_key, ranges
 from mdflow._types import Array
 from mdflow.dynamics._motion import rows_in_use
-from mdflow.engine import Observable, Quantity, Sampling, Tile, map_frames
-from mdflow.engine._resources import Resources
+from mdflow.engine import Observable, Quantity, Resources, Sampling, Tile, map_frames
 from mdflow.kernels._mixing import mix_groups
-from mdflow.model._index import as_key, runs
-from mdflow.model._species import Species
-from mdflow.model._weights import Weights, collective_weights, weighted_total
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._wave_vectors import WaveVectors
+from mdflow.model import Species, Weighting, Weights
+from mdflow.reciprocal import FourierSums, WaveVectors
 
 # Takes the sums, one frame's "lattice" row, the species codes, the frame's index and its per-atom arrays.
 # Returns the features (vectors, species, columns).
@@ -58,7 +55,7 @@ def correlate_waves(
     assert sampling.lags is not None
     species, columns = Species.of(traj), max(channel.columns.stop for channel in channels.values())
     waves.check_result_size(sampling, len(channels) * len(species) ** 2)
-    total = collective_weights(traj, species, weights, waves.magnitudes) / np.sqrt(species.fractions)
+    total = Weighting(traj, species, weights).collective(waves.magnitudes) / np.sqrt(species.fractions)
     fixed_total = None if (total != total[0]).any() else total[0]
     frames, slabs = sampling.frames, _slabs(waves, sampling, 16 * len(species) * columns)
     pieces = [
@@ -105,7 +102,7 @@ def _slabs(waves: WaveVectors, sampling: Sampling, vector_bytes: int) -> list[Ar
     fitting = max(1, Resources.current().tile_bytes // (rows * vector_bytes))
     count = min(math.ceil(len(waves) / fitting), _MOST_SLABS)
     order = np.lexsort([np.arange(len(waves)), *np.abs(waves.indices).T[::-1]])
-    return [np.sort(order[as_key(run)]) for run in runs(len(waves), math.ceil(len(waves) / count))]
+    return [np.sort(order[as_key(batch)]) for batch in ranges(len(waves), math.ceil(len(waves) / count))]
 
 
 def _features(
@@ -166,7 +163,7 @@ def _correlate(tile: Tile, mixing: Array, channels: Array, places: int, in_shell
     touched = Tile({}, tile.frames[used], tile.ticks[used], used.searchsorted(tile.origins), tile.lags, tile.part)
     kinds = len(mixing) + ("total" in tile)
     sums = np.zeros((lags, places, kinds, channels.shape[1]))
-    for batch in runs(vectors, max(_LEAST_BATCH, _BATCH_BYTES // (16 * max(lags, rows) * kinds * columns))):
+    for batch in ranges(vectors, max(_LEAST_BATCH, _BATCH_BYTES // (16 * max(lags, rows) * kinds * columns))):
         factors, place = np.empty((len(batch), kinds, mixing.shape[1])), tile["place"][as_key(batch)]
         factors[:, : len(mixing)] = mixing
         if "total" in tile:
@@ -189,6 +186,6 @@ def _partials_and_totals(
         series = means["series"][..., channel] / np.where(counts > 0, counts, np.nan)[:, None]
         values[name] = np.tensordot(series[..., : len(unmixing)], unmixing, 1)
         values[f"{name}_total"] = (
-            series[..., -1] if total is None else np.tensordot(series, weighted_total(unmixing, total), 1)
+            series[..., -1] if total is None else np.tensordot(series, Weighting.total(unmixing, total), 1)
         )
     return values

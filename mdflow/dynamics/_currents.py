@@ -1,20 +1,17 @@
 """Longitudinal and transverse current correlations."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._collective import Channel, correlate_waves
-from mdflow.engine import Sampling
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import as_trajectory, check_finite
-from mdflow.model._units import power, unit_of
-from mdflow.model._velocities import velocities_of
-from mdflow.model._weights import Weights
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._wave_vectors import KVectors, choose_wave_vectors
+from mdflow.engine import Blocks, Lags, Origins, Sampling
+from mdflow.model import Weights, as_trajectory, check_finite, velocities_of
+from mdflow.reciprocal import FourierSums, KVectors, WaveVectors
 
 
 def current_correlation(
@@ -60,7 +57,7 @@ def current_correlation(
     traj = as_trajectory(traj)
     units = power(unit_of(velocities_of(traj, "the current correlation")), 2)
     sampling = Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=blocks)
-    waves, lattice = choose_wave_vectors(
+    waves, lattice = WaveVectors.of(
         traj, sampling, k_max=k_max, bins=bins, k_vectors=k_vectors, k_min=k_min, max_vectors=max_vectors, seed=seed
     )
     if not waves.magnitudes.all():

@@ -1,22 +1,20 @@
 """The displacement of each atom, as a field."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.dynamics._motion import Motion, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS
-from mdflow.engine import Quantity, Sampling, Tile, map_frames
-from mdflow.engine._sampling import Origins
+from mdflow.engine import Origins, Quantity, Sampling, Tile, map_frames
 from mdflow.kernels._lagged import partner_rows
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._checks import whole
-from mdflow.model._clock import Clock
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
-from mdflow.model._units import unit_of
+from mdflow.model import CellMotion, Clock, Species, as_trajectory
 from mdflow.neighbors import NeighborRule
 
 

@@ -1,5 +1,7 @@
 """The four-point structure factor."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import groupby, islice, repeat
@@ -9,19 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._types import Array
 from mdflow.dynamics._motion import Motion, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
-from mdflow.engine import Quantity, Tile, at_origins
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._checks import positive
-from mdflow.model._schema import as_trajectory, check_finite
-from mdflow.model._species import without_sites
+from mdflow.engine import Blocks, Lags, Origins, Quantity, Tile, at_origins
+from mdflow.model import CellMotion, as_trajectory, check_finite, without_sites
 from mdflow.neighbors import NeighborRule
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._wave_vectors import KVectors, choose_wave_vectors
+from mdflow.reciprocal import FourierSums, KVectors, WaveVectors
 
 # The lags of one origin share their sines and cosines, as far as this memory for their sums allows.
 _BATCH_BYTES = 2**23
@@ -82,7 +79,7 @@ def four_point_structure_factor(
     )
     traj, sampling, atoms = average.traj, average.sampling, average.traj.sizes["atom"]
     radii = np.array([positive("radius", float(r)) for r in average.species.per_species("radius", radius)])
-    waves, lattice = choose_wave_vectors(
+    waves, lattice = WaveVectors.of(
         traj, sampling, k_max=k_max, bins=bins, k_vectors=k_vectors, k_min=k_min, max_vectors=max_vectors, seed=seed
     )
     waves.check_result_size(sampling, 1)

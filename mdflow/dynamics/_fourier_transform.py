@@ -1,5 +1,7 @@
 """The cosine transform of any time correlation."""
 
+from __future__ import annotations
+
 from functools import partial
 from itertools import pairwise
 
@@ -10,14 +12,14 @@ from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from mdflow._errors import InputError
+from mdflow._index import as_key, ranges
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.dynamics._frequency import FrequencyAxis, FrequencyUnit, Window, window_values
 from mdflow.dynamics._magnitudes import Magnitudes, magnitudes
 from mdflow.dynamics._self_average import CAGED_FRACTION
-from mdflow.engine import Quantity, propagate
-from mdflow.engine._propagate import sampled_names
-from mdflow.model._index import as_key, runs
-from mdflow.model._units import unit_of
+from mdflow.engine import Quantity
+from mdflow.results import propagate, sampled_names
 
 _PER_DECADE = 16
 _MATRIX_ENTRIES = 2**20
@@ -111,8 +113,10 @@ def _transform(
     if omega is None:
         spectra = scipy.fft.dct(columns, type=1, axis=0) * lags[-1] / (2 * (lags.size - 1))
     else:
-        batches = runs(omega.size, max(1, _MATRIX_ENTRIES // lags.size))
-        spectra = np.vstack([(_trapezoid if even else _filon)(columns, lags, omega[as_key(run)]) for run in batches])
+        batches = ranges(omega.size, max(1, _MATRIX_ENTRIES // lags.size))
+        spectra = np.vstack(
+            [(_trapezoid if even else _filon)(columns, lags, omega[as_key(batch)]) for batch in batches]
+        )
     pieces = np.hsplit(spectra, np.cumsum([array[0].size for array in arrays])[:-1])
     return {
         name: np.moveaxis(piece.reshape(-1, *array.shape[1:]), 0, sample[name].get_axis_num("lag"))

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import constants
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError
+from mdflow._labels import power
 from mdflow._types import Array
-from mdflow.model._checks import one_of
-from mdflow.model._unit_table import SI, size_of
-from mdflow.model._units import power
+from mdflow.model import Unit
 
 FrequencyUnit: TypeAlias = Literal["cyclic", "angular", "THz", "cm^-1", "meV"]
 Window: TypeAlias = Literal["hann", "hamming", "blackman", "bartlett", "welch"]
@@ -43,7 +43,7 @@ class FrequencyAxis:
             return cls(1.0, f"1/{time_unit}", time_unit, "frequency")
         if unit == "angular":
             return cls(2 * math.pi, f"rad/{time_unit}", f"{time_unit}/rad", "angular frequency")
-        if (seconds := size_of(time_unit, SI["time"])) is None:
+        if (seconds := Unit.of("time").size_of(time_unit)) is None:
             raise InputError(
                 f"frequencies in {unit} need times in a unit such as fs or ps, but they are in {time_unit!r}: "
                 "open the trajectory with units= and timestep= or dt=, or choose 'cyclic' or 'angular'"

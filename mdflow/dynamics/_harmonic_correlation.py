@@ -1,5 +1,7 @@
 """The time correlation of the spherical harmonics of each atom's surroundings."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -8,22 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError, warn
+from mdflow._index import as_key, ranges
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.dynamics._motion import rows_in_use
 from mdflow.dynamics._shell_harmonics import PairShells, ShellHarmonics
-from mdflow.engine import Observable, Quantity, Sampling, Tile, at_origins, map_frames
-from mdflow.engine._lags import Lags
-from mdflow.engine._resources import Resources
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import whole
-from mdflow.model._index import as_key, runs
-from mdflow.model._schema import as_trajectory, warn_if_atoms_are_anonymous
-from mdflow.model._species import Species
-from mdflow.model._units import unit_of
-from mdflow.model._weights import Weights, collective_weights
-from mdflow.neighbors import NeighborRule
-from mdflow.neighbors._finder import bind_neighbors
+from mdflow.engine import Blocks, Lags, Observable, Origins, Quantity, Resources, Sampling, Tile, at_origins, map_frames
+from mdflow.model import Species, Weighting, Weights, as_trajectory, warn_if_atoms_are_anonymous
+from mdflow.neighbors import NeighborFinder, NeighborRule
 
 _MOST_DEGREE = 100
 _BATCH_VALUES = 2**20
@@ -82,13 +78,13 @@ def harmonic_correlation(
     rule = neighbors if shells is None else shells.rule(species)
     assert rule is not None
     shares, degree = (
-        collective_weights(traj, species, weights),
+        Weighting(traj, species, weights).collective(),
         whole("max_degree", max_degree, least=0, most=_MOST_DEGREE),
     )
     if shares.dtype.kind == "c":
         warn("c_total takes only the real part of b / <b>, although some of the species absorb neutrons strongly")
         shares = shares.real
-    harmonics = ShellHarmonics(bind_neighbors(rule, traj, species), shells, degree, shares / species.fractions)
+    harmonics = ShellHarmonics(NeighborFinder.of(rule, traj, species), shells, degree, shares / species.fractions)
     shell_dims = () if shells is None else ("r",)
     return Observable(
         name="harmonic_correlation",
@@ -159,7 +155,7 @@ def _of_frames(tile: Tile, harmonics: ShellHarmonics) -> dict[str, Array]:
     values = np.empty((tile.frames.size, atoms, *harmonics.shape))
     for row, frame in enumerate(values):
         bonds = harmonics.bonds(tile, row)
-        for batch in runs(atoms, max(1, _BATCH_VALUES // 8 // frame[0].size)):
+        for batch in ranges(atoms, max(1, _BATCH_VALUES // 8 // frame[0].size)):
             harmonics.fill(bonds, batch, frame[as_key(batch)])
     return {"harmonics": values.reshape(len(values), atoms, -1)}
 
@@ -177,7 +173,7 @@ def _correlate_positions(tile: Tile, harmonics: ShellHarmonics) -> dict[str, Arr
             harmonics.fill(own, batch, values[row])
         return _products(tile, values.reshape(rows, len(batch), -1), tile["species"][as_key(batch)], harmonics)
 
-    batches = runs(harmonics.finder.atoms, max(1, _BATCH_VALUES // (rows * math.prod(harmonics.shape))))
+    batches = ranges(harmonics.finder.atoms, max(1, _BATCH_VALUES // (rows * math.prod(harmonics.shape))))
     return {"sums": np.asarray(sum(map(products, batches)))}
 
 

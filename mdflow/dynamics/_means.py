@@ -7,8 +7,7 @@ import xarray as xr
 
 from mdflow._types import Array
 from mdflow.engine import Quantity
-from mdflow.model._species import Species
-from mdflow.model._weights import Weights, self_weights
+from mdflow.model import Species, Weighting, Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class AtomMeans:
 
     @classmethod
     def of(cls, traj: xr.Dataset, species: Species, weights: Weights, k: Array | None = None) -> "AtomMeans":
-        return cls(species.counts, self_weights(traj, species, weights, k) / species.fractions)
+        return cls(species.counts, Weighting(traj, species, weights).incoherent(k) / species.fractions)
 
     def __call__(self, means: dict[str, Array]) -> Array:
         """The mean over atoms and origins."""

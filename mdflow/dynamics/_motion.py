@@ -10,20 +10,22 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._types import Array
 from mdflow.dynamics._cage import by_species, cage_input
-from mdflow.engine import Quantity, Sampling, Tile, map_frames
-from mdflow.engine._continuous import Paths
-from mdflow.engine._inputs import InputSpec
+from mdflow.engine import InputSpec, Paths, Quantity, Sampling, Tile, map_frames
 from mdflow.kernels._displacements import displace, subtract_references
 from mdflow.kernels._lagged import rows_touched
-from mdflow.model._cell import Cells
-from mdflow.model._cell_motion import CellMotion, Deformation, choose_scheme
-from mdflow.model._checks import one_of
-from mdflow.model._elements import masses_of, warn_if_unweighted
-from mdflow.model._schema import check_finite, warn_if_atoms_are_anonymous
-from mdflow.model._species import Species
-from mdflow.model._velocities import velocities_of
+from mdflow.model import (
+    CellMotion,
+    Deformation,
+    Species,
+    check_finite,
+    masses_of,
+    velocities_of,
+    warn_if_atoms_are_anonymous,
+    warn_if_unweighted,
+)
 from mdflow.neighbors import NeighborRule
 
 Reference: TypeAlias = Literal["lab", "system", "species"]
@@ -123,12 +125,12 @@ class Motion:
         values, references = _for_kernels(tile[self.variable]), _for_kernels(self._references(tile))
         return subtract_references(values, references, tile["species"], rows_in_use(tile), np.zeros(values.shape))
 
-    def lagged(self, tile: Tile, method: Callable[..., Array], *, along_axes: bool, by_run: bool) -> Array:
-        """`Tile.products` or `Tile.square_differences` of `vectors`: (lags, [runs,] d or 1, species)."""
+    def lagged(self, tile: Tile, method: Callable[..., Array], *, along_axes: bool, by_bundle: bool) -> Array:
+        """`Tile.products` or `Tile.square_differences` of `vectors`: (lags, [bundles,] d or 1, species)."""
         values, codes = self.vectors(tile), tile["species"]
         if not along_axes:  # longer dot products are cheaper
             values, codes = values.reshape(len(values), -1, 1), np.repeat(codes, values.shape[2])
-        sums = method(tile, values, codes, self.species, by_run=by_run)
+        sums = method(tile, values, codes, self.species, by_bundle=by_bundle)
         if not np.isfinite(sums).all():
             self.check(tile)
         return sums.mT
@@ -211,13 +213,7 @@ def _vectors(
     if variable == "velocity":
         warn_if_atoms_are_anonymous(traj)
         return velocities_of(traj, "this analysis"), None, None
-    start = int(sampling.origins[0])
-    if not continuous:
-        warn_if_atoms_are_anonymous(traj)
-        deformation = Deformation.of(Cells.of(traj), start)
-        position = traj["position"].transpose("time", "atom", "dimension")
-        return position, choose_scheme(cell_motion, deformation), deformation
-    return Paths.of(traj, cell_motion, start)
+    return Paths.of(traj, cell_motion, int(sampling.origins[0]), corrected=continuous)
 
 
 def course_input(deformation: Deformation) -> xr.DataArray:

@@ -1,20 +1,19 @@
 """The mean square displacement."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Motion, Reference
 from mdflow.dynamics._self_average import SelfAverage
-from mdflow.engine import Quantity, Tile
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights
+from mdflow.engine import Blocks, Lags, Origins, Quantity, Tile
+from mdflow.model import CellMotion, Weights
 from mdflow.neighbors import NeighborRule
 
 
@@ -73,9 +72,13 @@ def msd(
     return average.result(
         name="msd",
         accumulate=partial(
-            _square_displacements, motion=average.motion, components=components, centers=centers, by_run=average.by_run
+            _square_displacements,
+            motion=average.motion,
+            components=components,
+            centers=centers,
+            by_bundle=average.by_bundle,
         ),
-        by_origin=average.by_run,
+        by_origin=average.by_bundle,
         finish=partial(_per_atom, mean=AtomMeans.of(average.traj, average.species, weights)),
         quantities=quantities,
         coords=coords,
@@ -85,16 +88,16 @@ def msd(
 
 
 def _square_displacements(
-    tile: Tile, motion: Motion, components: bool, centers: bool, by_run: bool
+    tile: Tile, motion: Motion, components: bool, centers: bool, by_bundle: bool
 ) -> dict[str, Array]:
     if motion.caged:
         sums = motion.sums(tile, lambda moved: moved.species_sums(moved.vectors**2), tile["position"].shape[2:])
     else:
-        sums = {"sums": motion.lagged(tile, Tile.square_differences, along_axes=components, by_run=by_run)}
+        sums = {"sums": motion.lagged(tile, Tile.square_differences, along_axes=components, by_bundle=by_bundle)}
     if centers:
         counted = tile.part is None or tile.part.start == 0  # every part sees the same centres
         squares = tile.square_differences(
-            motion.centers(tile), np.arange(motion.species), motion.species, by_run=by_run
+            motion.centers(tile), np.arange(motion.species), motion.species, by_bundle=by_bundle
         )
         sums["centers"] = counted * squares.sum(axis=-1)
     return sums

@@ -1,5 +1,7 @@
 """The non-Gaussian parameter."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -9,10 +11,8 @@ from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Displacements, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._weights import Weights
+from mdflow.engine import Blocks, Lags, Origins
+from mdflow.model import CellMotion, Weights
 from mdflow.neighbors import NeighborRule
 
 

@@ -1,5 +1,7 @@
 """The self overlap and its four-point susceptibility."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -7,15 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Displacements, Reference
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._checks import positive
-from mdflow.model._weights import Weights
+from mdflow.engine import Blocks, Lags, Origins
+from mdflow.model import CellMotion, Weights
 from mdflow.neighbors import NeighborRule
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mdflow._types import Array
 from mdflow.kernels._image_pairs import count_images, nearest_squares
 from mdflow.kernels._pair_histogram import distinct_histogram
-from mdflow.model._cell import Cells
+from mdflow.model import Cells
 
 
 @dataclass(frozen=True, eq=False)

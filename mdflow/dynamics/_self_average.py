@@ -10,14 +10,9 @@ import xarray as xr
 
 from mdflow._types import Array
 from mdflow.dynamics._motion import PAIR_BYTES, Motion, Reference
-from mdflow.engine import Observable, Quantity, Sampling
-from mdflow.engine._inputs import InputSpec
-from mdflow.engine._jackknife import Values
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, InputSpec, Lags, Observable, Origins, Quantity, Sampling, Values
 from mdflow.kernels._lagged import cheapest_way
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
+from mdflow.model import Species, as_trajectory
 from mdflow.neighbors import NeighborRule
 
 CAGED_FRACTION = "caged_fraction"
@@ -59,8 +54,8 @@ class SelfAverage:
         )
 
     @property
-    def by_run(self) -> bool:
-        """Whether one call for a tile pays: an FFT would have to be repeated for each run."""
+    def by_bundle(self) -> bool:
+        """Whether one call for a tile pays: an FFT would have to be repeated for each bundle."""
         assert self.sampling.lags is not None
         origins, lags = self.sampling.origins.size // self.sampling.blocks, self.sampling.lags
         length = int(np.ptp(self.sampling.origins) // self.sampling.blocks + lags[-1] - lags[0]) + 1

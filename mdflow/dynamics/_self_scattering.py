@@ -1,5 +1,7 @@
 """The self intermediate scattering function."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -8,22 +10,19 @@ import scipy.special
 import xarray as xr
 
 from mdflow._errors import InputError
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._cage import by_species
 from mdflow.dynamics._magnitudes import Magnitudes, magnitudes
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Displacements, Motion, Reference, rows_in_use
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
-from mdflow.engine import Tile
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Lags, Origins, Tile
 from mdflow.kernels._gram import make_band
 from mdflow.kernels._self_waves import STRIP, add_band_cosines, cosine_sums, fill_phases, sinc_sums
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights
+from mdflow.model import CellMotion, Weights
 from mdflow.neighbors import NeighborRule
-from mdflow.structure._wave_vectors import KVectors, WaveVectors, checked_k_vectors
+from mdflow.reciprocal import KVectors, WaveVectors, checked_k_vectors
 
 # A table of phases pays where each frame is in more pairs than the first number, and an FFT beyond the second.
 _TABLE_PAIRS, _FFT_PAIRS = 3, 400
@@ -150,8 +149,8 @@ def _mean_cosine(phase: Array, dimensions: int) -> Array:
 
 def _by_table(tile: Tile, rows: Array, paths: Array, bounds: Array, waves: Array, by_origin: bool) -> Array:
     band, table = make_band(tile.origins, tile.partners, rows, 2 * min(STRIP, paths.shape[2]))
-    sums = np.zeros((len(waves), bounds.size - 1, tile.runs[-1] + 1, len(tile.partners)))
-    add_band_cosines(band, table, paths, bounds, waves, tile.runs, sums)
+    sums = np.zeros((len(waves), bounds.size - 1, tile.bundles[-1] + 1, len(tile.partners)))
+    add_band_cosines(band, table, paths, bounds, waves, tile.bundles, sums)
     sums = sums.transpose(3, 2, 0, 1)
     return sums if by_origin else sums[:, 0]
 

@@ -10,11 +10,8 @@ import xarray as xr
 from mdflow._types import Array
 from mdflow.engine import Tile
 from mdflow.kernels._harmonics import summed_harmonics
-from mdflow.model._shells import Shells
-from mdflow.model._species import Species
-from mdflow.neighbors import Cutoff
-from mdflow.neighbors._finder import Finder
-from mdflow.neighbors._list import NeighborList
+from mdflow.model import Shells, Species
+from mdflow.neighbors import Cutoff, NeighborFinder, NeighborList
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +55,7 @@ class PairShells:
 
 
 class SortedBonds(NamedTuple):
-    """The bonds of one frame, in runs by (atom, species of the neighbour, shell)."""
+    """The bonds of one frame, in spans by (atom, species of the neighbour, shell)."""
 
     offsets: Array
     vectors: Array
@@ -72,7 +69,7 @@ class ShellHarmonics:
     The channels are the species of the neighbour and, if those are several, their sum with the factors `mixture`.
     """
 
-    finder: Finder
+    finder: NeighborFinder
     shells: PairShells | None
     max_degree: int
     mixture: Array
@@ -118,13 +115,13 @@ class ShellHarmonics:
 
 
 def _summed_circular_harmonics(offsets: Array, bonds: SortedBonds, max_degree: int) -> Array:
-    """1 / sqrt(2 pi), then cos(l theta) / sqrt(pi) and sin(l theta) / sqrt(pi) for each l, summed over runs."""
-    own, runs = slice(offsets[0], offsets[-1]), offsets.size - 1
+    """1 / sqrt(2 pi), then cos(l theta) / sqrt(pi) and sin(l theta) / sqrt(pi) for each l, summed over spans."""
+    own, spans = slice(offsets[0], offsets[-1]), offsets.size - 1
     turn = bonds.vectors[own] @ np.array([1, 1j])
-    turn, run = turn / np.abs(turn), np.repeat(np.arange(runs), np.diff(offsets))
+    turn, span = turn / np.abs(turn), np.repeat(np.arange(spans), np.diff(offsets))
     term = (np.ones(turn.size) if bonds.weights is None else bonds.weights[own]) / np.sqrt(np.pi)
-    columns = [np.bincount(run, term, runs) / np.sqrt(2)]
+    columns = [np.bincount(span, term, spans) / np.sqrt(2)]
     for _ in range(max_degree):
         term = term * turn
-        columns += [np.bincount(run, term.real, runs), np.bincount(run, term.imag, runs)]
+        columns += [np.bincount(span, term.real, spans), np.bincount(span, term.imag, spans)]
     return np.column_stack(columns)

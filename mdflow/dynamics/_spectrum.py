@@ -1,26 +1,23 @@
 """The power spectrum of the velocities, and the vibrational density of states."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import scipy.fft
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
+from mdflow._index import as_key, compact, ranges
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._frequency import FrequencyAxis, FrequencyUnit, Window, window_values
 from mdflow.dynamics._means import declared, named
 from mdflow.dynamics._motion import Motion, Reference, shares_of_mass
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import whole
-from mdflow.model._clock import Clock
-from mdflow.model._elements import masses_of
-from mdflow.model._index import as_key, compact, runs
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights, self_weights
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
+from mdflow.model import Clock, Species, Weighting, Weights, as_trajectory, masses_of
 
 _DEFAULT_BLOCKS = 10
 _BATCH_VALUES = 2**16  # transformed at a time, to stay in the second-level cache
@@ -41,14 +38,14 @@ def vibrational_spectrum(
 ) -> xr.Dataset:
     """Power spectrum dt / n <|sum_t v(t) exp(-2 pi i f t)|^2> of the velocities, and the density of states.
 
-    The frames must be evenly spaced. They are cut into runs of n, and those left over at the end are not used.
+    The frames must be evenly spaced. They are cut into segments of n, and those left over at the end are not used.
     The spectrum is a density along the frequency axis: over positive and negative frequencies it integrates to the
     mean square velocity. The density of states weights atoms by mass, and integrates to 1 over positive frequencies.
 
     Args:
         traj: The trajectory, with velocities.
-        window: Tapers each run. The spectrum is divided by its mean square, which keeps the integral. Default: none.
-        length: The frames n in a run. Default: the number of frames // blocks.
+        window: Tapers each segment. The spectrum is divided by its mean square, to keep the integral. Default: none.
+        length: The frames n in a segment. Default: the number of frames // blocks.
         frequency_unit: "cyclic" (cycles per unit of time), "angular" (radians), or a unit that needs a known unit
             of time. Densities are per unit of this axis.
         reference: Subtract the velocity of the centre of the "system" or of the atom's own "species".
@@ -69,7 +66,7 @@ def vibrational_spectrum(
     """
     traj = as_trajectory(traj)
     used = compact(Sampling.of_frames(traj, origins=origins, blocks=1).origins)
-    traj, length, sampling = _cut_into_runs(traj.isel(time=as_key(used)), length, blocks)
+    traj, length, sampling = _cut_into_segments(traj.isel(time=as_key(used)), length, blocks)
     species, clock = Species.of(traj), Clock.of(traj)
     motion, inputs = Motion.prepare(traj, species, sampling, reference, variable="velocity")
     axis, taper = (
@@ -94,7 +91,7 @@ def vibrational_spectrum(
         finish=partial(
             _densities,
             atoms=species.counts,
-            weights=self_weights(traj, species, weights),
+            weights=Weighting(traj, species, weights).incoherent(),
             masses=species_shares,
             length=length,
             step=step,
@@ -117,16 +114,16 @@ def vibrational_spectrum(
     ).over(sampling, keep_blocks=keep_blocks)
 
 
-def _cut_into_runs(traj: xr.Dataset, length: int | None, blocks: Blocks) -> tuple[xr.Dataset, int, Sampling]:
+def _cut_into_segments(traj: xr.Dataset, length: int | None, blocks: Blocks) -> tuple[xr.Dataset, int, Sampling]:
     frames = traj.sizes["time"]
     if length is None:
         if blocks == "auto":
-            raise InputError("blocks='auto' would leave the frequencies open: give length, the frames in a run")
+            raise InputError("blocks='auto' would leave the frequencies open: give length, the frames in a segment")
         blocks = max(1, min(_DEFAULT_BLOCKS, frames // 2)) if blocks is None else whole("blocks", blocks)
         if (length := frames // blocks) < 2:
             raise InputError(f"a spectrum needs two frames in each block, but there are {frames} for {blocks} blocks")
         traj = traj.isel(time=slice(length * blocks))
-    return traj, whole("length", length, least=2), Sampling.of_runs(traj, length=length, blocks=blocks)
+    return traj, whole("length", length, least=2), Sampling.of_segments(traj, length=length, blocks=blocks)
 
 
 def _powers(tile: Tile, motion: Motion, taper: Array) -> dict[str, Array]:
@@ -136,7 +133,7 @@ def _powers(tile: Tile, motion: Motion, taper: Array) -> dict[str, Array]:
     factors = np.hstack([members, members * tile["share"][:, None]])
     sums = np.zeros((taper.size // 2 + 1, dimensions, factors.shape[1]))
     for origin in tile.origins:
-        for batch in map(as_key, runs(atoms, max(1, _BATCH_VALUES // (taper.size * dimensions)))):
+        for batch in map(as_key, ranges(atoms, max(1, _BATCH_VALUES // (taper.size * dimensions)))):
             tapered = velocities[origin : origin + taper.size, batch] * taper[:, None, None]
             amplitudes = scipy.fft.rfft(tapered, axis=0, workers=1)
             sums += (amplitudes.real**2 + amplitudes.imag**2).mT @ factors[batch]

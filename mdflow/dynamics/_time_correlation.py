@@ -1,22 +1,19 @@
 """The time correlation of any per-atom field."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, warn
+from mdflow._index import as_key
+from mdflow._labels import power
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.engine import Observable, Sampling, Tile
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._fields import Field, FieldLike, product_columns
-from mdflow.model._index import as_key
-from mdflow.model._schema import as_trajectory, warn_if_atoms_are_anonymous
-from mdflow.model._species import Species
-from mdflow.model._units import power
-from mdflow.model._weights import Weights
+from mdflow.engine import Blocks, Lags, Observable, Origins, Sampling, Tile
+from mdflow.model import Field, FieldLike, Species, Weights, as_trajectory, warn_if_atoms_are_anonymous
 
 
 def time_correlation(
@@ -75,7 +72,7 @@ def time_correlation(
 
 
 def _products(tile: Tile, name: str, species: int) -> dict[str, Array]:
-    values, codes = product_columns(tile["field"], True, tile.frames.size), tile["species"]
+    values, codes = Field.columns(tile["field"], True, tile.frames.size), tile["species"]
     sums = tile.products(values, codes, species).sum(axis=2)
     if np.isfinite(sums).all():
         pairs = np.rint(tile.products(np.ones((len(values), 1, 1)))[:, 0])

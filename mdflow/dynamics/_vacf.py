@@ -1,19 +1,19 @@
 """The velocity autocorrelation function."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Displacements, Motion, Reference
 from mdflow.dynamics._self_average import SelfAverage
-from mdflow.engine import Tile
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights
+from mdflow.engine import Blocks, Lags, Origins, Tile
+from mdflow.model import Weights
 from mdflow.neighbors import NeighborRule
 
 
@@ -50,11 +50,11 @@ def vacf(
         array([ 2.4, -0.2])
     """
     average = SelfAverage.of(traj, cage, reference, lags, origins, blocks, variable="velocity")
-    products = partial(_products, by_run=average.by_run) if cage is None else _caged_products
+    products = partial(_products, by_bundle=average.by_bundle) if cage is None else _caged_products
     return average.result(
         name="vacf",
         accumulate=partial(products, motion=average.motion),
-        by_origin=average.by_run,
+        by_origin=average.by_bundle,
         finish=partial(_per_atom, mean=AtomMeans.of(average.traj, average.species, weights)),
         quantities=declared("vacf", ("lag",), power(unit_of(average.traj["velocity"]), 2), "VACF"),
         parameters={"weights": weights},
@@ -62,8 +62,8 @@ def vacf(
     )
 
 
-def _products(tile: Tile, motion: Motion, by_run: bool) -> dict[str, Array]:
-    return {"sums": motion.lagged(tile, Tile.products, along_axes=False, by_run=by_run)[..., 0, :]}
+def _products(tile: Tile, motion: Motion, by_bundle: bool) -> dict[str, Array]:
+    return {"sums": motion.lagged(tile, Tile.products, along_axes=False, by_bundle=by_bundle)[..., 0, :]}
 
 
 def _caged_products(tile: Tile, motion: Motion) -> dict[str, Array]:

@@ -1,28 +1,24 @@
 """The van Hove correlation function."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Displacements, Motion, Reference, course_input
 from mdflow.dynamics._pair_images import PairImages
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
-from mdflow.engine import Quantity, Tile
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Lags, Origins, Quantity, Tile
 from mdflow.kernels._displacements import count_lengths
-from mdflow.model._cell import Cells
-from mdflow.model._cell_motion import CellMotion, Deformation
-from mdflow.model._checks import one_of
-from mdflow.model._schema import require_cells, warn_if_thinned
-from mdflow.model._shells import Shells
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights, collective_weights, weighted_total
+from mdflow.model import CellMotion, Cells, Deformation, Shells, Weighting, Weights, warn_if_thinned
 from mdflow.neighbors import NeighborRule
 
 _SECONDS_PER_PAIR = 1e-9
@@ -105,10 +101,10 @@ def van_hove(
         quantities |= declared("G_self", ("lag", "r"), density, "self van Hove function")
         quantities |= {"count_self": Quantity(("lag", "r", "species"), "1", "atoms in the bin")} if counts else {}
     if part != "distinct" and images == "nearest":
-        cells = require_cells(traj, "the nearest image")
+        cells = Cells.required(traj, "the nearest image")
         inputs["own_cell"], periodic = _cell_of_displacements(average, cells), cells.periodic
     if part != "self":
-        cells, pair = require_cells(traj, "the distinct van Hove function"), ("species_a", "species_b")
+        cells, pair = Cells.required(traj, "the distinct van Hove function"), ("species_a", "species_b")
         quantities["G_distinct"] = Quantity(("lag", "r", *pair), "1", "distinct van Hove function")
         quantities["G_distinct_total"] = Quantity(("lag", "r"), "1", "distinct van Hove function")
         quantities |= {"count_distinct": Quantity(("lag", "r", *pair), "1", "pairs in the bin")} if counts else {}
@@ -130,7 +126,7 @@ def van_hove(
             atoms=species.counts,
             total=species.atoms,
             mean=None if part == "distinct" else AtomMeans.of(traj, species, weights),
-            weights=None if part == "self" else collective_weights(traj, species, weights),
+            weights=None if part == "self" else Weighting(traj, species, weights).collective(),
         ),
         quantities=quantities,
         coords=coords,
@@ -147,7 +143,7 @@ def _shells(average: SelfAverage, part: str, images: str, r_min: float, r_max: f
     if (part == "self" or images != "auto") and r_max is not None:
         return Shells.between(r_min, r_max, bins)
     purpose = "the van Hove function without r_max" if part == "self" else "the distinct van Hove function"
-    return Shells.within(require_cells(average.traj, purpose)[average.sampling.frames], r_min, r_max, bins)
+    return Shells.within(Cells.required(average.traj, purpose)[average.sampling.frames], r_min, r_max, bins)
 
 
 def _cell_input(vectors: Array) -> xr.DataArray:
@@ -169,7 +165,7 @@ def _inputs_of_distances(average: SelfAverage, cells: Cells, continuous: bool) -
     if average.motion.cell_motion in ("scaled", "nonaffine"):
         inputs["course"] = course_input(deformation)
     else:
-        inputs["corner"] = xr.DataArray(cells.origin, dims=("time", "dimension"))
+        inputs["corner"] = cells.inputs["origin"]
     if continuous:  # "position" then serves for displacements only
         inputs["place"] = average.traj["position"].transpose("time", "atom", "dimension")
     return inputs
@@ -237,12 +233,12 @@ def _normalize(
     distinct = means["pairs_by_volume"] / (volumes[:, None, None] * np.outer(atoms, atoms))
     values |= {
         "G_distinct": distinct,
-        "G_distinct_total": weighted_total(distinct, weights),
+        "G_distinct_total": Weighting.total(distinct, weights),
         "count_distinct": means["pairs"],
     }
     if mean is not None:
         lengths = weights / atoms  # b / (N <b>)
         values["G_total"] = (
-            total * (means["sums"] @ np.abs(lengths) ** 2 + weighted_total(means["pairs"], lengths)) / volumes
+            total * (means["sums"] @ np.abs(lengths) ** 2 + Weighting.total(means["pairs"], lengths)) / volumes
         )
     return values

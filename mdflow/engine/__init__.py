@@ -1,5 +1,7 @@
 """Sampling, tiling, reduction and statistics: all that observables share."""
 
-import lazy_loader as _lazy
+from mdflow._lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+_MOVED = dict.fromkeys(["confidence_interval", "covariance", "propagate", "table"], "results")
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__, _MOVED)

@@ -1,24 +1,47 @@
-from ._continuous import continuous_position
-from ._inputs import at_origins
-from ._intervals import confidence_interval, covariance
+from ._continuous import Paths, continuous_position
+from ._diagnosis import DETAILS, FLAGS
+from ._estimate import overall_flag
+from ._graph import Graph, task_label
+from ._inputs import InputSpec, at_origins
+from ._jackknife import Values, aligned_counts, block_estimates, degrees_of_freedom, deviations, jackknife_variance
+from ._lags import Lags
 from ._map import map_frames
 from ._observable import Observable
-from ._propagate import propagate
-from ._result import Quantity
-from ._sampling import Sampling
-from ._table import table
+from ._resources import Resources, single_threaded_blas
+from ._result import OMITTED, RESULT_FORMAT, Estimates, Layout, Quantity, quantities_of, variables_of
+from ._sampling import Blocks, Origins, Sampling
 from ._tile import Tile
 
 __all__ = [
+    "DETAILS",
+    "FLAGS",
+    "OMITTED",
+    "RESULT_FORMAT",
+    "Blocks",
+    "Estimates",
+    "Graph",
+    "InputSpec",
+    "Lags",
+    "Layout",
     "Observable",
+    "Origins",
+    "Paths",
     "Quantity",
+    "Resources",
     "Sampling",
     "Tile",
+    "Values",
+    "aligned_counts",
     "at_origins",
-    "confidence_interval",
+    "block_estimates",
     "continuous_position",
-    "covariance",
+    "degrees_of_freedom",
+    "deviations",
+    "jackknife_variance",
     "map_frames",
-    "propagate",
-    "table",
+    "overall_flag",
+    "quantities_of",
+    "single_threaded_blas",
+    "task_label",
+    "variables_of",
 ]

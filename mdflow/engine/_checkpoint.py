@@ -17,12 +17,11 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from mdflow._errors import InputError, warn
+from mdflow._index import ranges
 from mdflow.engine._fingerprint import fingerprints
 from mdflow.engine._graph import Graph
 from mdflow.engine._work import BlockSums, Key, merge
-from mdflow.io._location import Location, unseen_by_worker
-from mdflow.io._placement import remove
-from mdflow.model._index import runs
+from mdflow.files import Location, remove, unseen_by_worker
 
 _MOST_FILES = 1000  # for one analysis
 _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
@@ -43,13 +42,13 @@ def checkpointed(graph: Graph, name: str, leaves: list[TaskRef]) -> list[TaskRef
     saved = set(folder.names())
     _clear_drafts(folder, saved)
     tasks = []
-    for k, run in enumerate(runs(len(leaves), math.ceil(len(leaves) / _MOST_FILES))):
-        digest = hashlib.sha256("".join(hashes[run.start : run.stop]).encode()).hexdigest()
+    for k, batch in enumerate(ranges(len(leaves), math.ceil(len(leaves) / _MOST_FILES))):
+        digest = hashlib.sha256("".join(hashes[batch.start : batch.stop]).encode()).hexdigest()
         file = folder / f"{digest}.npz"
         if file.name in saved:
             tasks.append(graph.add((name, digest, "load"), _load, file))
         else:
-            total = graph.tree(name, merge, leaves[run.start : run.stop], k)
+            total = graph.tree(name, merge, leaves[batch.start : batch.stop], k)
             tasks.append(graph.add((name, digest, "save"), _save, file, total))
     return tasks
 
@@ -66,7 +65,7 @@ def _save(file: Location, found: BlockSums) -> BlockSums:
     index = [
         [
             key.role,
-            key.run,
+            key.number,
             isinstance(key.lags, range),
             [int(key.lags[0]), int(key.lags[-1])] if isinstance(key.lags, range) else key.lags,
             list(sums),
@@ -95,10 +94,10 @@ def _load(file: Location) -> BlockSums:
         with np.load(io.BytesIO(data)) as archive:  # a zip file has checksums; no pickles are accepted
             arrays = (archive[f"arr_{k}"] for k in range(len(archive.files)))
             return {
-                Key(role, run, range(lags[0], lags[1] + 1) if is_range else tuple(lags)): {
+                Key(role, number, range(lags[0], lags[1] + 1) if is_range else tuple(lags)): {
                     n: next(arrays) for n in names
                 }
-                for role, run, is_range, lags, names in json.loads(str(next(arrays)))
+                for role, number, is_range, lags, names in json.loads(str(next(arrays)))
             }
     except (OSError, ValueError, KeyError, EOFError, StopIteration, RuntimeError, zipfile.BadZipFile):
         remove(file)

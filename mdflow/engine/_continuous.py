@@ -1,5 +1,7 @@
 """Positions for displacements in a changing cell."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -10,15 +12,13 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import warn
+from mdflow._index import by_chunk, take
 from mdflow._types import Array, Index
 from mdflow.engine._graph import Graph
 from mdflow.engine._inputs import Input, InputSpec, Recipe, assemble, bind, index_token
 from mdflow.engine._resources import Resources
 from mdflow.kernels._cell_motion import sum_nonaffine_steps, sum_wrapped_steps, to_other_cells
-from mdflow.model._cell import Cells
-from mdflow.model._cell_motion import CellMotion, Deformation, choose_scheme
-from mdflow.model._index import by_chunk, take
-from mdflow.model._schema import as_trajectory, warn_if_atoms_are_anonymous
+from mdflow.model import CellMotion, Cells, Deformation, as_trajectory, choose_scheme, warn_if_atoms_are_anonymous
 
 Geometry: TypeAlias = tuple[Array, ...]  # what a kernel needs of the cell, with a row for each frame
 
@@ -47,16 +47,19 @@ class Paths(NamedTuple):
     deformation: Deformation | None
 
     @classmethod
-    def of(cls, traj: xr.Dataset, cell_motion: CellMotion, start: int = 0) -> "Paths":
-        """Frames before `start` play no part in the mean cell, nor in the choice of the scheme."""
+    def of(cls, traj: xr.Dataset, cell_motion: CellMotion, start: int = 0, *, corrected: bool = True) -> Paths:
+        """Frames before `start` play no part in the mean cell, nor in the choice of the scheme.
+
+        Positions that are not `corrected` are the stored ones, which serve for distances.
+        """
         warn_if_atoms_are_anonymous(traj)
         position = traj["position"].transpose("time", "atom", "dimension")
-        if position.attrs.get("wrapping") == "wrapped":
+        if corrected and position.attrs.get("wrapping") == "wrapped":
             warn("the positions were read with unwrap=False and are wrapped: displacements across the cell are wrong")
         cells = Cells.of(traj)
         deformation = Deformation.of(cells, start)
         scheme = choose_scheme(cell_motion, deformation)
-        if cells is None or deformation is None or scheme == "lab":
+        if cells is None or deformation is None or scheme == "lab" or not corrected:
             return cls(position, scheme, deformation)
         if scheme == "scaled":
             recipe = _CorrectedRecipe(position, (deformation.origin, deformation.to_mean_cell()), None)

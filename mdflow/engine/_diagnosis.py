@@ -23,8 +23,8 @@ _ROUNDING = 1e-10  # relative differences below this are no fluctuations
 _LEAST_AUTOMATIC_BLOCKS = 4
 
 
-def probe_places(lags: Array | None) -> Array:
-    """The lags, as places, at which sub-blocks are compared: all of a few, else ever shorter ones from the longest."""
+def choose_probes(lags: Array | None) -> Array:
+    """The lags, as indices, at which sub-blocks are compared: all of a few, else ever shorter ones from the longest."""
     if lags is None or lags.size <= _ALL_PROBED:
         return np.arange(1 if lags is None else lags.size)
     halvings = np.arange(_PROBES - 1) ** 1.4
@@ -49,13 +49,13 @@ class Series:
         return cls(sums[:, kept], counts, lag), kept
 
     def means(self, size: int) -> Array:
-        """The means of runs of `size` sub-blocks, without those that lack over half of their samples."""
+        """The means of groups of `size` sub-blocks, without those that lack over half of their samples."""
         counts = self.counts.reshape(-1, size).sum(axis=1)
         filled = 2 * counts > counts.max() - 1
         return self.sums.reshape(len(counts), size, -1).sum(axis=1)[filled] / counts[filled, None]
 
     def too_short(self, per_block: int, probes: int) -> bool:
-        """Whether neighbouring runs of any size up to a block are more alike than independent blocks allow."""
+        """Whether neighbouring groups of any size up to a block are more alike than independent blocks allow."""
         margin = ndtri(1 - _FALSE_ALARMS / np.sqrt(probes))
         for size in sizes_up_to(per_block):
             means = self.means(size)
@@ -87,9 +87,9 @@ class Series:
             start = np.abs(means[0] - means[1:].mean(axis=0)) / means[1:].std(axis=0, ddof=1) * np.sqrt(1 - 1 / blocks)
         return np.nan_to_num(np.fmax(trend, start), posinf=1e9) / stdtrit(blocks - 2, 1 - _DRIFT_CHANCE / 2)
 
-    def reblocking(self, singles: Array, sizes: list[int]) -> Array:
-        """The variance of the mean from runs of each size, over what independent samples would give."""
-        spread = singles.var(axis=0, ddof=1) if len(singles) > 1 else np.zeros(self.sums.shape[1])
+    def reblocking(self, firsts: Array, sizes: list[int]) -> Array:
+        """The variance of the mean from groups of each size, over what independent samples would give."""
+        spread = firsts.var(axis=0, ddof=1) if len(firsts) > 1 else np.zeros(self.sums.shape[1])
         curve = np.full(len(sizes), np.nan)
         for k, size in enumerate(sizes):
             if len(means := self.means(size)) > 1 and spread.any():

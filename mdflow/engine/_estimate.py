@@ -24,13 +24,15 @@ def estimate(
     found: BlockSums,
 ) -> dict[str, Array]:
     """The arrays of a result."""
-    counts, fine_counts, probes = sampling._counts, sampling._probe_counts, sampling._probes
+    counts, subblock_counts, probes = sampling._counts, sampling._probe_counts, sampling._probes
     sums = _stacked(found, "block", counts.shape, np.arange(counts.shape[-1]))
-    fine = _stacked(found, "probe", fine_counts.shape, probes)["values"]
-    span = (np.ptp(sampling._clock.ticks[sampling.origins[[0, -1]]]) + 1) / len(fine_counts)
+    by_subblock = _stacked(found, "probe", subblock_counts.shape, probes)["values"]
+    span = (np.ptp(sampling._clock.ticks[sampling.origins[[0, -1]]]) + 1) / len(subblock_counts)
     reach = np.zeros(1) if sampling.lags is None else sampling.lags[probes] / span
-    series, kept = zip(*(Series.of(fine[:, k], fine_counts[:, k], reach[k]) for k in range(probes.size)), strict=True)
-    per_block = len(fine_counts) // sampling.blocks
+    series, kept = zip(
+        *(Series.of(by_subblock[:, k], subblock_counts[:, k], reach[k]) for k in range(probes.size)), strict=True
+    )
+    per_block = len(subblock_counts) // sampling.blocks
     if sampling._automatic:
         per_block = automatic_size(list(series), sampling.blocks)
         sums, counts = {name: _regrouped(x, per_block) for name, x in sums.items()}, _regrouped(counts, per_block)
@@ -49,15 +51,15 @@ def estimate(
     lag_times = None if sampling.lags is None else sampling.lag_times.values
     verdict["flagged"] = overall_flag(verdict, lag_times, *choices)
     if layout.keep_blocks:
-        singles, sizes = _stacked(found, "single", fine_counts.shape, probes)["values"], reblocking_sizes(sampling)
-        paired = sampling._single_counts() > 0
-        curves = np.stack([one.reblocking(singles[paired[:, k], k][:, kept[k]], sizes) for k, one in enumerate(series)])
+        firsts, sizes = _stacked(found, "first", subblock_counts.shape, probes)["values"], reblocking_sizes(sampling)
+        paired = sampling._first_counts() > 0
+        curves = np.stack([one.reblocking(firsts[paired[:, k], k][:, kept[k]], sizes) for k, one in enumerate(series)])
         verdict |= {"reblocking": curves[nearest], "inefficiency": curves[nearest, sizes.index(per_block)]}
     return layout.arrays(Estimates(jackknife, blocks, counts, verdict))
 
 
 def reblocking_sizes(sampling: Sampling) -> list[int]:
-    """The run lengths of the reblocking curve, in sub-blocks."""
+    """The block lengths of the reblocking curve, in sub-blocks."""
     subblocks = len(sampling._probe_counts)
     return sizes_up_to(max(1, subblocks // 4) if sampling._automatic else subblocks // sampling.blocks)
 
@@ -72,25 +74,26 @@ def overall_flag(verdict: Mapping[str, Array], lag_times: Array | None, choices:
 
 
 def _regrouped(values: Array, size: int) -> Array:
-    """Runs of blocks added, then empty blocks up to the old number: a lazy result's shape cannot change."""
+    """Neighbouring blocks added, then empty blocks up to the old number: a lazy result's shape cannot change."""
     merged = np.zeros_like(values)
     merged[: len(values) // size] = values.reshape(-1, size, *values.shape[1:]).sum(axis=1)
     return merged
 
 
-def _stacked(found: BlockSums, role: str, leading: tuple[int, ...], places: Array) -> dict[str, Array]:
-    """Each sum of one role as one array. `leading` is (runs,) or (runs, lags), and `places` lists those lags."""
+def _stacked(found: BlockSums, role: str, leading: tuple[int, ...], lags: Array) -> dict[str, Array]:
+    """Each sum of one role as one array. `leading` is (blocks,) or (blocks, lags), or that of sub-blocks."""
     totals: dict[str, Array] = {}
     for key, sums in found.items():
         if key.role != role:
             continue
         if totals and sums.keys() != totals.keys():
             raise InputError(f"every tile must give the same sums, but some give {list(sums)} and some {list(totals)}")
+        cell = key.number if len(leading) == 1 else (key.number, np.searchsorted(lags, key.lags))
         for name, array in sums.items():
             shape = leading + array.shape[len(leading) - 1 :]
             total = totals[name] if name in totals else np.zeros(shape, array.dtype)
             if total.shape != shape:
                 raise InputError(f"every tile must give the same sums, but the shape of {name!r} differs between tiles")
             totals[name] = total = total.astype(np.result_type(total, array), copy=False)
-            total[key.run if len(leading) == 1 else (key.run, np.searchsorted(places, key.lags))] += array
+            total[cell] += array
     return totals

@@ -19,8 +19,8 @@ from dask.core import get_dependencies, toposort
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from xarray.backends import CachingFileManager
 
-from mdflow.io._location import Location
-from mdflow.model._sourced import View
+from mdflow.files import Location
+from mdflow.model import View
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})

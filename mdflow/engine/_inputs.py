@@ -1,5 +1,7 @@
 """The inputs of an observable, and the tasks that bring a tile of each into memory."""
 
+from __future__ import annotations
+
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,10 +16,10 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
+from mdflow._index import as_key, by_chunk, compact, take
 from mdflow._types import Array, Index
 from mdflow.engine._graph import BODY, Graph, task_word
-from mdflow.model._index import as_key, by_chunk, compact, take
-from mdflow.model._sourced import View, view_of
+from mdflow.model import View, view_of
 
 _HASHED_BYTES = 2**23
 _MOST_TASKS_PER_CHUNK = 64

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.model._clock import Clock
+from mdflow.model import Clock
 
 Lags: TypeAlias = Sequence[int] | Array | Literal["log"] | None
 

@@ -1,5 +1,7 @@
 """Functions of single frames, kept for each frame: per-atom fields, and features to correlate in time."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,7 +14,7 @@ from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.engine._graph import Graph, task_label
 from mdflow.engine._inputs import InputSpec, bind
-from mdflow.engine._plan import Tiler, Window
+from mdflow.engine._plan import FrameSet, Tiler
 from mdflow.engine._resources import Resources, single_threaded_blas
 from mdflow.engine._result import ORDER, Quantity, as_attribute, checked, shapes_of
 from mdflow.engine._sampling import Origins, Sampling
@@ -71,13 +73,15 @@ def map_frames(
     names = {key: f"{task_label(name)}-field-{tokenize(token, key)}" for key in quantities}
     graph, sizes = Graph(), list[int]()
     shared = graph.constant(f"{task_label(name)}-setup-{token}", (job, outputs))
-    for window in plan.windows:
-        reads = job.gather(graph, bound, window, None)
-        for share in plan.shares(window):
-            found = graph.add((f"{task_label(name)}-frames-{token}", len(sizes)), _apply, shared, window, share, *reads)
+    for frame_set in plan.frame_sets:
+        reads = job.gather(graph, bound, frame_set, None)
+        for origins in plan.batches(frame_set):
+            found = graph.add(
+                (f"{task_label(name)}-frames-{token}", len(sizes)), _apply, shared, frame_set, origins, *reads
+            )
             for key, shape in shapes.items():
                 graph.add((names[key], len(sizes), *[0] * len(shape)), operator.getitem, found, key)
-            sizes.append(len(share))
+            sizes.append(len(origins))
     arrays = graph.arrays(
         {key: (names[key], (tuple(sizes), *((n,) for n in shape)), dtype) for key, (shape, dtype) in outputs.items()}
     )
@@ -87,8 +91,8 @@ def map_frames(
     return xr.Dataset(variables, labels.coords, {"observable": name, **sampling._attrs, **attrs})
 
 
-def _apply(shared: tuple[Job, dict[str, Any]], window: Window, share: range, *arrays: Array) -> dict[str, Array]:
+def _apply(shared: tuple[Job, dict[str, Any]], frame_set: FrameSet, origins: range, *arrays: Array) -> dict[str, Array]:
     job, outputs = shared
     with single_threaded_blas():
-        found = job.call(window, share, window.lags, None, *arrays)
-    return {name: checked(found, name, (len(share), *shape), dtype) for name, (shape, dtype) in outputs.items()}
+        found = job.call(frame_set, origins, frame_set.lags, None, *arrays)
+    return {name: checked(found, name, (len(origins), *shape), dtype) for name, (shape, dtype) in outputs.items()}

@@ -1,5 +1,7 @@
 """An observable described as data, and the graph that evaluates it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +13,7 @@ from dask.task_spec import TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
+from mdflow._index import compact, ranges
 from mdflow._types import Array
 from mdflow.engine import _work
 from mdflow.engine._checkpoint import checkpointed
@@ -23,7 +26,6 @@ from mdflow.engine._resources import Resources
 from mdflow.engine._result import Layout, Quantity
 from mdflow.engine._sampling import Sampling
 from mdflow.engine._tile import Tile
-from mdflow.model._index import compact, runs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,7 +50,7 @@ class Observable:
             the tile's origins; this gets those sums added over all parts, and returns sums without that axis.
         by_origin: For pairs, where a kernel's set-up serves many origins. `accumulate` returns sums of shape
             (lags, origins, ...), 0 where there is no pair, and is called once for a tile that may span blocks.
-            The second axis may follow `Tile.runs` instead.
+            The second axis may follow `Tile.bundles` instead.
         cost: Roughly, the seconds that one frame or pair of the whole system takes. It sets the size of tasks.
         pair_bytes: The memory that `accumulate` needs for each of a tile's pairs, beyond its inputs.
     """
@@ -77,7 +79,7 @@ class Observable:
         resources = Resources.current()
         tiler = Tiler.of(sampling, inputs, resources.tile_bytes, pair_bytes=self.pair_bytes)
         job = _work.Job.of(
-            self.accumulate, inputs, sampling, self.combine, singles=keep_blocks, by_origin=self.by_origin
+            self.accumulate, inputs, sampling, self.combine, first_origins=keep_blocks, by_origin=self.by_origin
         )
         tiling = (resources, self.split, self.cost, self.pair_bytes)
         token = tokenize(vars(job), [source.token for source in inputs.values()], tiling)
@@ -109,20 +111,20 @@ class Observable:
     ) -> list[TaskRef]:
         """Reads are tasks of their own, so that observables with the same tiles share them."""
         leaves = []
-        for w, window in enumerate(plan.windows):
-            reads = [job.gather(graph, inputs, window, part) for part in plan.parts]
-            shares = plan.shares(window)
+        for w, frame_set in enumerate(plan.frame_sets):
+            reads = [job.gather(graph, inputs, frame_set, part) for part in plan.parts]
+            batches = plan.batches(frame_set)
             tasks = [
                 [
-                    graph.add((keys["tile"], w, p, s), _work.accumulate, shared, window, share, part, *reads[p])
-                    for s, share in enumerate(shares)
+                    graph.add((keys["tile"], w, p, s), _work.accumulate, shared, frame_set, origins, part, *reads[p])
+                    for s, origins in enumerate(batches)
                 ]
                 for p, part in enumerate(plan.parts)
             ]
             if self.combine is None:
                 leaves += [task for row in tasks for task in row]
                 continue
-            for s in range(len(shares)):
+            for s in range(len(batches)):
                 whole = graph.tree(keys["gather"], _work.merge, [row[s] for row in tasks], w, s)
                 leaves.append(graph.add((keys["combine"], w, s), _work.combine, shared, whole))
         return leaves
@@ -136,15 +138,18 @@ class Observable:
         tiler: Tiler,
         most: int,
     ) -> list[TaskRef]:
-        """Each task finds, reads and reduces the tiles of a run of origins by itself."""
+        """Each task finds, reads and reduces the tiles of a range of origins by itself."""
         sources, count = graph.constant(keys["inputs"], (inputs, tiler)), tiler.sampling.origins.size
         length = max(math.ceil(count / most), tiler.rows // tiler.sampling._length)
-        origins = runs(count, math.ceil(length / tiler.grain) * tiler.grain if length > tiler.grain else length)
-        groups = 1 if self.combine is not None else max(1, most // len(origins))
+        if length > tiler.grain:  # whole chunks, so that no two tasks read the same one
+            length = math.ceil(length / tiler.grain) * tiler.grain
+        origin_ranges = ranges(count, length)
+        tasks_per_range = 1 if self.combine is not None else max(1, most // len(origin_ranges))
+        part_ranges = ranges(len(tiler.parts), math.ceil(len(tiler.parts) / tasks_per_range))
         return [
-            graph.add((keys["tile"], run.start, parts.start), _work.stream, shared, sources, run, parts)
-            for run in origins
-            for parts in runs(len(tiler.parts), math.ceil(len(tiler.parts) / groups))
+            graph.add((keys["tile"], origins.start, parts.start), _work.stream, shared, sources, origins, parts)
+            for origins in origin_ranges
+            for parts in part_ranges
         ]
 
     def _layout(self, sampling: Sampling, keep_blocks: bool) -> Layout:

@@ -9,22 +9,23 @@ import numpy as np
 from dask.utils import format_bytes
 
 from mdflow._errors import InputError, warn
+from mdflow._index import ranges
 from mdflow._types import Array, Index
 from mdflow.engine._inputs import Input
 from mdflow.engine._resources import Resources
 from mdflow.engine._sampling import Sampling, frames_needed
-from mdflow.model._index import runs
 
 # Larger tiles gain nothing, unless long lags need the room.
 _COMFORTABLE_BYTES = 2**25
 _LEAST_ROWS = 64
 _BYTES_PER_SECOND = 1e9
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 2.0
+_TASKS_PER_THREAD = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """Frames that are read together, and the samples that they serve (as places in the sampling's arrays)."""
+class FrameSet:
+    """Frames that are read together, and the samples that they serve (as indices in the sampling's arrays)."""
 
     frames: Index
     origins: range
@@ -33,17 +34,17 @@ class Window:
 
 @dataclass(frozen=True)
 class Plan:
-    windows: list[Window]
+    frame_sets: list[FrameSet]
     parts: list[range | None]
     seconds_per_origin: float
     seconds_per_sample: float
     task_seconds: float
 
-    def shares(self, window: Window) -> list[range]:
-        """A window's origins, divided among as many tasks as their cost calls for."""
-        seconds = len(window.origins) * (self.seconds_per_origin + len(window.lags) * self.seconds_per_sample)
-        tasks = max(1, min(len(window.origins), round(seconds / self.task_seconds)))
-        cuts = [window.origins.start + k * len(window.origins) // tasks for k in range(tasks + 1)]
+    def batches(self, frame_set: FrameSet) -> list[range]:
+        """A frame set's origins, divided among as many tasks as their cost calls for."""
+        seconds = len(frame_set.origins) * (self.seconds_per_origin + len(frame_set.lags) * self.seconds_per_sample)
+        tasks = max(1, min(len(frame_set.origins), round(seconds / self.task_seconds)))
+        cuts = [frame_set.origins.start + k * len(frame_set.origins) // tasks for k in range(tasks + 1)]
         return [range(start, stop) for start, stop in pairwise(cuts)]
 
 
@@ -82,7 +83,7 @@ class _Footprint:
 
 @dataclass(frozen=True, eq=False)
 class Tiler:
-    """Cuts any run of origins into windows. A tile holds at least one frame, or one pair, of one item."""
+    """Cuts any range of origins into frame sets. A tile holds at least one frame, or one pair, of one item."""
 
     sampling: Sampling
     parts: list[range | None]
@@ -98,14 +99,14 @@ class Tiler:
         footprint = _Footprint.of(inputs, output_bytes)
         width, rows = _tile_shape(sampling, footprint, budget)
         split = any(source.is_split for source in inputs.values())
-        parts: list[range | None] = [*runs(footprint.items, width)] if split else [None]
+        parts: list[range | None] = [*ranges(footprint.items, width)] if split else [None]
         most_pairs = max(1, budget // pair_bytes) if pair_bytes else math.inf
         return cls(sampling, parts, rows, footprint.grain[0], footprint.bytes(width), most_pairs)
 
-    def windows(self, origins: range) -> Iterator[Window]:
+    def frame_sets(self, origins: range) -> Iterator[FrameSet]:
         if (lags := self.sampling.lags) is None:
-            return _frame_windows(self.sampling, origins, self.rows, self.grain)
-        return _pair_windows(self.sampling, lags, origins, range(lags.size), max(2, self.rows), self.most_pairs)
+            return _sets_of_frames(self.sampling, origins, self.rows, self.grain)
+        return _sets_of_pairs(self.sampling, lags, origins, range(lags.size), max(2, self.rows), self.most_pairs)
 
     def exceeds(self, tiles: int) -> bool:
         """Whether there are more tiles than this, found without listing them all."""
@@ -115,15 +116,20 @@ class Tiler:
             return True
         if origins * lags <= most:
             return False
-        return next(islice(self.windows(range(origins)), most, None), None) is not None
+        return next(islice(self.frame_sets(range(origins)), most, None), None) is not None
 
     def plan(self, resources: Resources, cost: float) -> Plan:
-        """Every window, in an order in which neighbours share chunks."""
-        windows = sorted(self.windows(range(self.sampling.origins.size)), key=lambda window: window.origins.start)
-        per_origin, per_sample = self.sampling._length * self.row_bytes / _BYTES_PER_SECOND, cost / len(self.parts)
-        total = len(self.parts) * sum(len(w.origins) * (per_origin + len(w.lags) * per_sample) for w in windows)
-        seconds = min(max(total / (6 * resources.threads), _SHORTEST_TASK), _LONGEST_TASK)
-        return Plan(windows, self.parts, per_origin, per_sample, max(seconds, total / resources.most_tasks))
+        """Every frame set, in an order in which neighbours share chunks."""
+        frame_sets = sorted(
+            self.frame_sets(range(self.sampling.origins.size)), key=lambda frame_set: frame_set.origins.start
+        )
+        per_origin = self.sampling._length * self.row_bytes / _BYTES_PER_SECOND
+        per_sample = cost / len(self.parts)
+        per_part = sum(len(one.origins) * (per_origin + len(one.lags) * per_sample) for one in frame_sets)
+        total = len(self.parts) * per_part
+        balanced = total / (_TASKS_PER_THREAD * resources.threads)
+        task_seconds = max(min(max(balanced, _SHORTEST_TASK), _LONGEST_TASK), total / resources.most_tasks)
+        return Plan(frame_sets, self.parts, per_origin, per_sample, task_seconds)
 
 
 def _tile_shape(sampling: Sampling, footprint: _Footprint, budget: int) -> tuple[int, int]:
@@ -133,7 +139,7 @@ def _tile_shape(sampling: Sampling, footprint: _Footprint, budget: int) -> tuple
     if lags is None:
         needed = wanted = max(sampling._length, min(sampling.origins.size, footprint.grain[0]))
     else:
-        # A window several times as long as the lags wastes little on overlap. Sparse lags can be grouped instead.
+        # A frame set several times as long as the lags wastes little on overlap. Sparse lags can be grouped instead.
         span = int(lags[-1] - lags[0]) + 1
         needed = min(frames, max(_LEAST_ROWS, 2 * span if 8 * lags.size > span else 0))
         wanted = min(frames, max(needed, 16 * span))
@@ -141,29 +147,30 @@ def _tile_shape(sampling: Sampling, footprint: _Footprint, budget: int) -> tuple
     if (fitting := footprint.width_for(needed, budget)) < grain:
         width = math.ceil(grain / math.ceil(grain / fitting))
     else:
-        width = grain * max(1, footprint.width_for(wanted, comfortable) // grain)
-        width = grain * math.ceil(footprint.items / grain / math.ceil(footprint.items / width))  # equal parts
-        width = min(width, footprint.items)
-    rows = min(budget // footprint.bytes(width), max(wanted, comfortable // footprint.bytes(width)))
+        grains = max(1, footprint.width_for(wanted, comfortable) // grain)
+        parts = math.ceil(footprint.items / (grain * grains))
+        width = min(grain * math.ceil(footprint.items / grain / parts), footprint.items)  # equal parts
+    row_bytes = footprint.bytes(width)
+    rows = min(budget // row_bytes, max(wanted, comfortable // row_bytes))
     return width, max(1, rows)
 
 
-def _frame_windows(sampling: Sampling, places: range, rows: int, grain: int) -> Iterator[Window]:
-    """Runs of origins that end where a chunk of the input does, when one ends in reach."""
+def _sets_of_frames(sampling: Sampling, indices: range, rows: int, grain: int) -> Iterator[FrameSet]:
+    """Ranges of origins that end where a chunk of the input does, when one ends in reach."""
     origins, offsets, rows = sampling.origins, np.arange(sampling._length), max(1, rows // sampling._length)
-    start = places.start
-    while start < places.stop:
-        stop = min(start + rows, places.stop)
-        if stop < places.stop:
+    start = indices.start
+    while start < indices.stop:
+        stop = min(start + rows, indices.stop)
+        if stop < indices.stop:
             aligned = int(np.searchsorted(origins, origins[stop] // grain * grain))
             stop = aligned if aligned > start else stop
-        yield Window(frames_needed(sampling._clock, origins[start:stop], offsets), range(start, stop), range(1))
+        yield FrameSet(frames_needed(sampling._clock, origins[start:stop], offsets), range(start, stop), range(1))
         start = stop
 
 
-def _pair_windows(
+def _sets_of_pairs(
     sampling: Sampling, all_lags: Array, origins: range, lags: range, rows: int, most_pairs: float
-) -> Iterator[Window]:
+) -> Iterator[FrameSet]:
     """Halve the origins or the lags, whichever spans more time, until the frames they need fit."""
     ticks = sampling._clock.ticks
     starts, offsets = sampling.origins[origins.start : origins.stop], all_lags[lags.start : lags.stop]
@@ -172,7 +179,7 @@ def _pair_windows(
     if max(len(origins), len(lags)) <= rows and len(origins) * len(lags) <= most_pairs:
         frames = frames_needed(sampling._clock, starts, offsets)
         if len(frames) <= rows:
-            yield Window(frames, origins, lags)
+            yield FrameSet(frames, origins, lags)
             return
     if offsets[-1] - offsets[0] > ticks[starts[-1]] - ticks[starts[0]] and len(origins) <= rows:
         cut = int(np.searchsorted(offsets, (offsets[0] + offsets[-1]) // 2, side="right"))
@@ -181,7 +188,7 @@ def _pair_windows(
         cut = _origin_cut(sampling.bounds - origins.start, len(origins))
         halves = [(origins[:cut], lags), (origins[cut:], lags)]
     for half in halves:
-        yield from _pair_windows(sampling, all_lags, *half, rows, most_pairs)
+        yield from _sets_of_pairs(sampling, all_lags, *half, rows, most_pairs)
 
 
 def _origin_cut(bounds: Array, count: int) -> int:

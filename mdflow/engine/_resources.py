@@ -16,8 +16,8 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from threadpoolctl import ThreadpoolController
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
-from mdflow.model._checks import whole
 
 _DEFAULT_TILE_BYTES = 2**27
 

@@ -1,5 +1,7 @@
 """Labelled, lazy results: estimates, their variances, and the samples that carry errors further."""
 
+from __future__ import annotations
+
 import json
 import operator
 from collections.abc import Mapping, Sequence
@@ -14,11 +16,11 @@ from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 
 from mdflow._errors import InputError, listing
+from mdflow._labels import power
 from mdflow._types import Array
 from mdflow._version import __version__
 from mdflow.engine._graph import Graph, task_label
 from mdflow.engine._jackknife import Values, aligned_counts, jackknife_variance
-from mdflow.model._units import power
 
 RESULT_FORMAT = 1
 

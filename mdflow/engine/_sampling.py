@@ -1,5 +1,7 @@
 """Which frames, or pairs of frames, an observable averages over, and how they fall into blocks."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,16 +11,15 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import compact, expand
+from mdflow._labels import tidy
 from mdflow._types import Array, Index
-from mdflow.engine._diagnosis import SUBBLOCKS, probe_places
+from mdflow.engine._diagnosis import SUBBLOCKS, choose_probes
 from mdflow.engine._lags import Lags, increasing_integers, resolve_lags
 from mdflow.kernels._lagged import partner_rows
-from mdflow.model._checks import whole
-from mdflow.model._clock import Clock
-from mdflow.model._index import compact, expand
-from mdflow.model._labels import tidy
-from mdflow.model._schema import warn_if_joined
+from mdflow.model import Clock, warn_if_joined
 
 Origins: TypeAlias = slice | Sequence[int] | Array | None
 Blocks: TypeAlias = int | Literal["auto"] | None
@@ -28,7 +29,7 @@ _DEFAULT_BLOCKS = 10
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """The samples of an average: frames (`of_frames`), pairs (`of_pairs`) or runs (`of_runs`), cut into blocks.
+    """The samples of an average: frames (`of_frames`), pairs (`of_pairs`) or segments (`of_segments`), cut into blocks.
 
     Attributes:
         origins: The indices of the frames that serve as time origins.
@@ -47,9 +48,7 @@ class Sampling:
     _length: int = 1
 
     @classmethod
-    def of_frames(
-        cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, blocks: Blocks = None
-    ) -> "Sampling":
+    def of_frames(cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, blocks: Blocks = None) -> Sampling:
         """Single frames of a trajectory, a field or a series."""
         if not data.sizes.get("time"):
             raise InputError("there are no frames: the data need a time dimension that is not empty")
@@ -71,7 +70,7 @@ class Sampling:
     @classmethod
     def of_pairs(
         cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, lags: Lags = None, blocks: Blocks = None
-    ) -> "Sampling":
+    ) -> Sampling:
         """Pairs of an origin and the frame one lag later. A pair belongs to its origin's block."""
         single, clock = cls.of_frames(data, origins=origins, blocks=blocks), Clock.of(data)
         warn_if_joined(data)
@@ -88,16 +87,21 @@ class Sampling:
         return replace(single, lags=chosen[paired], _clock=clock, _counts=counts[:, paired])
 
     @classmethod
-    def of_runs(cls, data: xr.Dataset | xr.DataArray, *, length: int, blocks: Blocks = None) -> "Sampling":
-        """Runs of `length` evenly spaced frames, end to end. A tile holds the whole run of each of its origins."""
+    def of_segments(cls, data: xr.Dataset | xr.DataArray, *, length: int, blocks: Blocks = None) -> Sampling:
+        """Segments of `length` evenly spaced frames, end to end. A tile holds the whole segment of each origin."""
         frames = cls.of_frames(data, blocks=1).origins.size
         if whole("length", length) > frames:
-            raise InputError(f"a run of {length} frames is longer than the trajectory's {frames}")
+            raise InputError(f"a segment of {length} frames is longer than the trajectory's {frames}")
         if not (clock := Clock.of(data)).even:
             raise InputError("this analysis needs evenly spaced frames: select an evenly spaced part of the trajectory")
         warn_if_joined(data)
         starts = cls.of_frames(data, origins=slice(0, frames - length + 1, length), blocks=blocks)
         return replace(starts, _clock=clock, _length=int(length))
+
+    @classmethod
+    def of_runs(cls, data: xr.Dataset | xr.DataArray, *, length: int, blocks: Blocks = None) -> Sampling:
+        """Another name for `of_segments`."""
+        return cls.of_segments(data, length=length, blocks=blocks)
 
     @property
     def blocks(self) -> int:
@@ -120,7 +124,7 @@ class Sampling:
         return xr.Variable("lag", times, {"units": self._clock.units, "long_name": "lag"})
 
     @cached_property
-    def _fine_bounds(self) -> Array:
+    def _subblock_bounds(self) -> Array:
         """As `bounds`, for the sub-blocks by which blocks are judged. Each block has the same power of two of them."""
         wanted = 1 << (-(-SUBBLOCKS // self.blocks) - 1).bit_length()
         possible = 1 << (int(np.diff(self.bounds).min()).bit_length() - 1)
@@ -131,25 +135,25 @@ class Sampling:
 
     @cached_property
     def _probes(self) -> Array:
-        return probe_places(self.lags)
+        return choose_probes(self.lags)
 
     @cached_property
     def _probe_counts(self) -> Array:
         """The samples in each sub-block at each probe."""
         if self.lags is None:
-            return np.diff(self._fine_bounds)[:, None]
-        return _count_pairs(self._clock, self.origins, self._fine_bounds, self.lags[self._probes])
+            return np.diff(self._subblock_bounds)[:, None]
+        return _count_pairs(self._clock, self.origins, self._subblock_bounds, self.lags[self._probes])
 
-    def _single_counts(self) -> Array:
+    def _first_counts(self) -> Array:
         """The same for the first origin of each sub-block."""
-        firsts = self.origins[self._fine_bounds[:-1]]
+        firsts = self.origins[self._subblock_bounds[:-1]]
         lags = np.zeros(1, np.int64) if self.lags is None else self.lags[self._probes]
         return _count_pairs(self._clock, firsts, np.arange(firsts.size + 1), lags)
 
 
-def _split(total: int, runs: int) -> Array:
+def _split(total: int, pieces: int) -> Array:
     """The lengths that `numpy.array_split` gives."""
-    return total // runs + (np.arange(runs) < total % runs)
+    return total // pieces + (np.arange(pieces) < total % pieces)
 
 
 def _resolve_origins(origins: Origins, frames: int) -> Array:
@@ -199,5 +203,5 @@ def frames_needed(clock: Clock, origins: Array, lags: Array) -> Index:
 
 
 def _union(arrays: list[Array]) -> Array:
-    merged = np.sort(np.concatenate(arrays), kind="stable")  # merges sorted runs in linear time
+    merged = np.sort(np.concatenate(arrays), kind="stable")  # merges sorted arrays in linear time
     return merged[np.diff(merged, prepend=-1) > 0]

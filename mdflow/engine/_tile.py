@@ -1,5 +1,7 @@
 """What an observable's kernel is given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -20,8 +22,8 @@ class Tile:
         frames: The frame index of each row.
         ticks: For pairs, the time of each row in ticks.
         origins: The rows that are origins. They all belong to one block, unless the observable is `by_origin`.
-        runs: For each origin, its run, counting from 0. The engine needs only the totals of runs, so a `by_origin`
-            kernel may add up their origins. Other kernels see one run.
+        bundles: For each origin, its bundle, counting from 0. The engine needs only the totals of bundles, so a
+            `by_origin` kernel may add up their origins. Other kernels see one. `runs` is another name for it.
         lags: The lags, in ticks, that this tile serves; None for single frames.
         part: The tile's range along the split dimension; None if nothing is split.
     """
@@ -38,7 +40,7 @@ class Tile:
     ) -> None:
         self._arrays, self.ticks = arrays, ticks
         self.frames, self.origins, self.lags, self.part = frames, origins, lags, part
-        self.runs = np.zeros(origins.size, np.int64) if runs is None else runs
+        self.bundles = self.runs = np.zeros(origins.size, np.int64) if runs is None else runs
 
     def __getitem__(self, name: str) -> Array:
         view = self._arrays[name].view()
@@ -53,32 +55,47 @@ class Tile:
         """The row that lies each lag after each origin, or -1 where there is none: shape (lags, origins)."""
         return partner_rows(self.ticks, self.origins, self._lags())
 
-    def products(self, values: Array, codes: Array | None = None, groups: int = 1, *, by_run: bool = False) -> Array:
+    def products(
+        self,
+        values: Array,
+        codes: Array | None = None,
+        groups: int = 1,
+        *,
+        by_bundle: bool = False,
+        by_run: bool = False,
+    ) -> Array:
         """The sum of x(t0) x(t0 + lag) over the tile's pairs, by FFT where that is cheaper.
 
         Args:
             values: Shape (rows, items, components). For complex values the result is Re(x(t0)* x(t0 + lag)).
             codes: The group of each item, such as its species. Items of a group are summed. Default: one group.
             groups: The number of groups.
-            by_run: Keep an axis over the tile's `runs`, after that of the lags.
+            by_bundle: Keep an axis over the tile's `bundles`, after that of the lags.
+            by_run: Another name for `by_bundle`.
 
         Returns:
             Shape (lags, groups, components).
         """
-        return self._lagged(values, codes, groups, by_run, differences=False)
+        return self._lagged(values, codes, groups, by_bundle or by_run, differences=False)
 
     def square_differences(
-        self, values: Array, codes: Array | None = None, groups: int = 1, *, by_run: bool = False
+        self,
+        values: Array,
+        codes: Array | None = None,
+        groups: int = 1,
+        *,
+        by_bundle: bool = False,
+        by_run: bool = False,
     ) -> Array:
         """As `products`, for |x(t0 + lag) - x(t0)|^2."""
-        return self._lagged(values, codes, groups, by_run, differences=True)
+        return self._lagged(values, codes, groups, by_bundle or by_run, differences=True)
 
     def _lags(self) -> Array:
         if self.lags is None:
             raise InputError("this tile holds single frames: use Sampling.of_pairs for lags")
         return self.lags
 
-    def _lagged(self, values: Array, codes: Array | None, groups: int, by_run: bool, *, differences: bool) -> Array:
+    def _lagged(self, values: Array, codes: Array | None, groups: int, by_bundle: bool, *, differences: bool) -> Array:
         if values.ndim != 3 or len(values) != self.frames.size:
             raise InputError(f"values must have shape ({self.frames.size}, items, components), not {values.shape}")
         codes = np.zeros(values.shape[1], np.int64) if codes is None else codes
@@ -86,10 +103,10 @@ class Tile:
             raise InputError(f"codes must give each of the {values.shape[1]} items a group from 0 to {groups - 1}")
         if values.dtype.kind == "c":
             parts = np.ascontiguousarray(values).view(values.real.dtype)
-            sums = self._lagged(parts, codes, groups, by_run, differences=differences)
+            sums = self._lagged(parts, codes, groups, by_bundle, differences=differences)
             return sums[..., 0::2] + sums[..., 1::2]
         values = np.ascontiguousarray(values, np.float32 if values.dtype == np.float32 else np.float64).view()
         values.flags.writeable = False  # one compiled signature serves all callers
-        runs = self.runs if by_run else np.zeros_like(self.runs)
-        sums = lagged_sums(values, self.ticks, self.origins, runs, self._lags(), codes, groups, differences)
-        return sums if by_run else sums[:, 0]
+        bundles = self.bundles if by_bundle else np.zeros_like(self.bundles)
+        sums = lagged_sums(values, self.ticks, self.origins, bundles, self._lags(), codes, groups, differences)
+        return sums if by_bundle else sums[:, 0]

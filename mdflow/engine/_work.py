@@ -1,34 +1,37 @@
-"""What runs inside a task: cutting tiles out of a window, calling the kernel, and adding its sums."""
+"""What a task does: it cuts tiles out of a frame set, calls the kernel, and adds up its sums.
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+docs/architecture.md explains the words. Origins and lags are named here by their indices in the sampling's arrays.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from dask.task_spec import TaskRef
 
 from mdflow._errors import InputError
+from mdflow._index import as_key, compact, expand
 from mdflow._types import Array, Index
 from mdflow.engine._graph import Graph
 from mdflow.engine._inputs import Input
-from mdflow.engine._plan import Tiler, Window
+from mdflow.engine._plan import FrameSet, Tiler
 from mdflow.engine._resources import single_threaded_blas
 from mdflow.engine._sampling import Sampling
 from mdflow.engine._tile import Tile
-from mdflow.model._index import as_key, compact, expand
 
 Sums: TypeAlias = Mapping[str, Any]
 
+# Sums are kept for a "block"; for a "probe", which is a sub-block at the probe lags; and for the "first" origin of a
+# sub-block at those lags. Those of a "subblock" at all lags are split into the first two kinds by `_settled`.
+Role: TypeAlias = Literal["block", "probe", "first", "subblock"]
+
 
 class Key(NamedTuple):
-    """What some sums cover.
+    """What some sums cover."""
 
-    The role is "block"; "probe" (a sub-block at the probe lags); "single" (its first origin alone); or "subblock",
-    which `_settled` turns into a block's and a probe's sums.
-    """
-
-    role: str
-    run: int
+    role: Role
+    number: int  # of the block, or of the sub-block
     lags: range | tuple[int, ...]
 
 
@@ -40,19 +43,19 @@ _MOST_PROBED_VALUES = 1024
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What all tasks of one observable share. It is in the graph once."""
+    """What all tasks of one observable have in common. It is in the graph once."""
 
     kernel: Callable[[Tile], Sums]
     combine: Callable[[dict[str, Array]], Sums] | None
     rows: dict[str, str]  # for each input, what its first axis follows: "frames", "origins" or "nothing"
     ticks: Array
     origins: Array
-    bounds: Array
-    fine_bounds: Array
-    length: int
+    block_bounds: Array
+    subblock_bounds: Array
+    segment_length: int
     lags: Array | None
     probes: Array
-    singles: bool
+    first_origins: bool  # whether sums of the role "first" are wanted
     by_origin: bool
 
     @classmethod
@@ -62,138 +65,179 @@ class Job:
         inputs: Mapping[str, Input],
         sampling: Sampling,
         combine: Callable[[dict[str, Array]], Sums] | None = None,
-        singles: bool = False,
+        first_origins: bool = False,
         by_origin: bool = False,
     ) -> "Job":
-        rows = {
-            name: "nothing" if not source.timed else "origins" if source.origins_only else "frames"
-            for name, source in inputs.items()
-        }
-        cuts = (sampling.origins, sampling.bounds, sampling._fine_bounds, sampling._length)
-        calling = (sampling.lags, sampling._probes, singles, by_origin)
-        return cls(kernel, combine, rows, sampling._clock.ticks, *cuts, *calling)
+        return cls(
+            kernel=kernel,
+            combine=combine,
+            rows={name: _rows_of(source) for name, source in inputs.items()},
+            ticks=sampling._clock.ticks,
+            origins=sampling.origins,
+            block_bounds=sampling.bounds,
+            subblock_bounds=sampling._subblock_bounds,
+            segment_length=sampling._length,
+            lags=sampling.lags,
+            probes=sampling._probes,
+            first_origins=first_origins,
+            by_origin=by_origin,
+        )
 
     @property
-    def per_block(self) -> int:
-        return (self.fine_bounds.size - 1) // (self.bounds.size - 1)
+    def subblocks_per_block(self) -> int:
+        return (self.subblock_bounds.size - 1) // (self.block_bounds.size - 1)
 
-    def frames_of(self, source: Input, window: Window) -> Index:
-        """The frames of one input that a window needs."""
-        return compact(self.origins[as_key(window.origins)]) if source.origins_only else window.frames
+    def probes_among(self, lags: Sequence[int]) -> tuple[int, ...]:
+        return tuple(lag for lag in self.probes.tolist() if lag in lags)
 
-    def gather(self, graph: Graph, inputs: Mapping[str, Input], window: Window, part: range | None) -> list[TaskRef]:
-        return [source.gather(graph, self.frames_of(source, window), part) for source in inputs.values()]
+    def frames_of(self, source: Input, frame_set: FrameSet) -> Index:
+        """The frames of one input that a frame set needs."""
+        return compact(self.origins[as_key(frame_set.origins)]) if source.origins_only else frame_set.frames
+
+    def gather(
+        self, graph: Graph, inputs: Mapping[str, Input], frame_set: FrameSet, part: range | None
+    ) -> list[TaskRef]:
+        return [source.gather(graph, self.frames_of(source, frame_set), part) for source in inputs.values()]
 
     def call(
         self,
-        window: Window,
-        share: range,
-        places: Iterable[int],
+        frame_set: FrameSet,
+        origins: range,
+        lags: Sequence[int],
         part: range | None,
         *arrays: Array,
-        runs: Array | None = None,
+        bundles: Array | None = None,
     ) -> Sums:
-        """The kernel's answer for some of a window's origins and lags."""
-        frames, origins = expand(window.frames), self.origins[share.start : share.stop]
-        lags = None if self.lags is None else self.lags[as_key(places) if isinstance(places, range) else list(places)]
+        """The kernel's answer for some of a frame set's origins and lags."""
+        frames, origin_frames = expand(frame_set.frames), self.origins[origins.start : origins.stop]
+        lag_ticks = None if self.lags is None else self.lags[as_key(lags) if isinstance(lags, range) else list(lags)]
         ticks = self.ticks[frames]
-        reach = self.ticks[origins[-1]] + (self.length - 1 if lags is None else lags[-1])
-        rows = slice(frames.searchsorted(origins[0]), ticks.searchsorted(reach, side="right"))
-        offset = window.origins.start
-        at_origins = slice(share.start - offset, share.stop - offset)
-        keys: dict[str, Any] = {"frames": rows, "origins": at_origins, "nothing": ...}
-        trimmed = {name: array[keys[kind]] for (name, kind), array in zip(self.rows.items(), arrays, strict=True)}
-        starts = frames[rows].searchsorted(origins)
-        return self.kernel(Tile(trimmed, frames[rows], ticks[rows], starts, lags, part, runs))
+        last_tick = self.ticks[origin_frames[-1]] + (self.segment_length - 1 if lag_ticks is None else lag_ticks[-1])
+        frame_rows = slice(frames.searchsorted(origin_frames[0]), ticks.searchsorted(last_tick, side="right"))
+        origin_rows = slice(origins.start - frame_set.origins.start, origins.stop - frame_set.origins.start)
+        cuts: dict[str, Any] = {"frames": frame_rows, "origins": origin_rows, "nothing": ...}
+        trimmed = {name: array[cuts[kind]] for (name, kind), array in zip(self.rows.items(), arrays, strict=True)}
+        frames, ticks = frames[frame_rows], ticks[frame_rows]
+        return self.kernel(Tile(trimmed, frames, ticks, frames.searchsorted(origin_frames), lag_ticks, part, bundles))
 
-    def calls(self, window: Window, share: range) -> Iterator[tuple[Key, range]]:
-        """The runs of origins on which to call the kernel.
+    def calls(self, frame_set: FrameSet, origins: range) -> Iterator[tuple[Key, range]]:
+        """The sums that are wanted from these origins, each with the origins that it covers.
 
         Sub-blocks would multiply the cost of an FFT over many lags, so those are done by block, and the probes apart.
         """
-        probed = tuple(place for place in self.probes.tolist() if place in window.lags)
-        whole = len(probed) == len(window.lags) or self.per_block == 1
-        if not whole:
-            yield from ((Key("block", block, window.lags), run) for block, run in _runs(self.bounds, share))
-        for subblock, run in _runs(self.fine_bounds, share) if whole or probed else ():
-            yield Key("subblock", subblock, window.lags) if whole else Key("probe", subblock, probed), run
-            if self.singles and probed and run.start == self.fine_bounds[subblock]:
-                yield Key("single", subblock, window.lags if self.per_block == 1 else probed), run[:1]
+        lags, probes = frame_set.lags, self.probes_among(frame_set.lags)
+        undivided = self.subblocks_per_block == 1
+        by_subblock = undivided or len(probes) == len(lags)
+        if not by_subblock:
+            for block, own in _divided(origins, self.block_bounds):
+                yield Key("block", block, lags), own
+        if not by_subblock and not probes:
+            return
+        for subblock, own in _divided(origins, self.subblock_bounds):
+            yield Key("subblock", subblock, lags) if by_subblock else Key("probe", subblock, probes), own
+            if self.first_origins and probes and own.start == self.subblock_bounds[subblock]:
+                yield Key("first", subblock, lags if undivided else probes), own[:1]
 
 
-def _runs(bounds: Array, share: range) -> Iterator[tuple[int, range]]:
-    first, last = (np.searchsorted(bounds, [share.start, share.stop - 1], side="right") - 1).tolist()
-    for run in range(first, last + 1):
-        yield run, range(max(share.start, bounds[run]), min(share.stop, bounds[run + 1]))
+def _rows_of(source: Input) -> str:
+    if not source.timed:
+        return "nothing"
+    return "origins" if source.origins_only else "frames"
 
 
-def accumulate(job: Job, window: Window, share: range, part: range | None, *arrays: Array) -> BlockSums:
-    """The sums over some of a window's origins. If the observable combines parts, they still await `combine`."""
+def _divided(origins: range, bounds: Array) -> Iterator[tuple[int, range]]:
+    """Each block, or sub-block, that these origins touch, with its share of them."""
+    first, last = (np.searchsorted(bounds, [origins.start, origins.stop - 1], side="right") - 1).tolist()
+    for number in range(first, last + 1):
+        yield number, range(max(origins.start, bounds[number]), min(origins.stop, bounds[number + 1]))
+
+
+def accumulate(job: Job, frame_set: FrameSet, origins: range, part: range | None, *arrays: Array) -> BlockSums:
+    """The sums over some of a frame set's origins. If the observable combines parts, they still await `combine`."""
     found: BlockSums = {}
+    evaluate = _cut_from_one_call if job.by_origin else _called_for_each
     with single_threaded_blas():
-        for key, sums in (_cut_from_one_call if job.by_origin else _called)(job, window, share, part, arrays):
+        for key, sums in evaluate(job, frame_set, origins, part, arrays):
             _add_into(found, _settled(job, key, sums) if job.combine is None else {key: sums})
     return found
 
 
-def _called(
-    job: Job, window: Window, share: range, part: range | None, arrays: tuple[Array, ...]
+def _called_for_each(
+    job: Job, frame_set: FrameSet, origins: range, part: range | None, arrays: tuple[Array, ...]
 ) -> Iterator[tuple[Key, dict[str, Array]]]:
-    for key, run in job.calls(window, share):
-        yield key, _widened(job.call(window, run, key.lags, part, *arrays), job, key)
+    for key, own in job.calls(frame_set, origins):
+        yield key, _widened(job.call(frame_set, own, key.lags, part, *arrays), job, key.lags)
 
 
 def _cut_from_one_call(
-    job: Job, window: Window, share: range, part: range | None, arrays: tuple[Array, ...]
+    job: Job, frame_set: FrameSet, origins: range, part: range | None, arrays: tuple[Array, ...]
 ) -> Iterator[tuple[Key, dict[str, Array]]]:
-    """What `_called` gives, for a kernel whose sums keep an axis of origins, or of runs of them."""
-    calls = list(job.calls(window, share))
-    edges = np.unique([edge for _, run in calls for edge in (run.start, run.stop)]) - share.start
-    edges = np.arange(len(share) + 1) if job.combine else edges
-    runs = np.repeat(np.arange(edges.size - 1), np.diff(edges))
-    every = _widened(job.call(window, share, window.lags, part, *arrays, runs=runs), job, Key("block", 0, window.lags))
-    for name, array in every.items():
-        if array.shape[1:2] == (len(share),) and not job.combine:
-            every[name] = np.add.reduceat(array, edges[:-1], axis=1)
-        elif array.shape[1:2] != (edges.size - 1,):
-            raise InputError(f"with by_origin the sum {name!r} must have {len(share)} origins second: {array.shape}")
-    for key, run in calls:
-        lags = slice(None) if key.lags == window.lags else np.asarray(key.lags) - window.lags.start
-        chosen = lags, slice(runs[run.start - share.start], runs[run.stop - 1 - share.start] + 1)
-        yield key, {name: x[chosen] if job.combine else x[chosen].sum(axis=1) for name, x in every.items()}
+    """What `_called_for_each` gives, for a kernel whose sums keep an axis of origins, or of bundles of them."""
+    calls = list(job.calls(frame_set, origins))
+    if job.combine:  # which needs each origin by itself
+        edges = np.arange(len(origins) + 1)
+    else:
+        edges = np.unique([edge for _, own in calls for edge in (own.start, own.stop)]) - origins.start
+    bundles = np.repeat(np.arange(edges.size - 1), np.diff(edges))
+    answer = job.call(frame_set, origins, frame_set.lags, part, *arrays, bundles=bundles)
+    by_bundle = {name: _by_bundle(name, x, edges) for name, x in _widened(answer, job, frame_set.lags).items()}
+    for key, own in calls:
+        lags = slice(None) if key.lags == frame_set.lags else np.asarray(key.lags) - frame_set.lags.start
+        first, last = bundles[own.start - origins.start], bundles[own.stop - 1 - origins.start]
+        chosen = {name: array[lags, first : last + 1] for name, array in by_bundle.items()}
+        yield key, chosen if job.combine else {name: array.sum(axis=1) for name, array in chosen.items()}
+
+
+def _by_bundle(name: str, array: Array, edges: Array) -> Array:
+    """A sum whose second axis follows the bundles, from one whose second axis follows them or the origins."""
+    if array.shape[1:2] == (edges.size - 1,):
+        return array
+    if array.shape[1:2] != (edges[-1],):
+        raise InputError(f"with by_origin the sum {name!r} must have {edges[-1]} origins second: {array.shape}")
+    return np.add.reduceat(array, edges[:-1], axis=1)
 
 
 def combine(job: Job, found: BlockSums) -> BlockSums:
     """Apply an observable's `combine` step to sums that cover the whole split dimension."""
     if job.combine is None:
         return found
-    return merge(*(_settled(job, key, _widened(job.combine(sums), job, key)) for key, sums in found.items()))
+    combined = {key: _widened(job.combine(sums), job, key.lags) for key, sums in found.items()}
+    return merge(*(_settled(job, key, sums) for key, sums in combined.items()))
 
 
-def _widened(sums: Sums, job: Job, key: Key) -> dict[str, Array]:
+def _widened(sums: Sums, job: Job, lags: Sequence[int]) -> dict[str, Array]:
     """A kernel's sums, checked, in types that long additions do not overflow or round."""
     if not isinstance(sums, Mapping) or not sums:
         raise InputError(f"a kernel must return a mapping from names to sums, not {sums!r:.60}")
-    arrays, lags = {name: np.asarray(total) for name, total in sums.items()}, len(key.lags)
+    arrays = {name: np.asarray(total) for name, total in sums.items()}
     for name, array in arrays.items():
         if array.dtype.kind not in _WIDE:
             raise InputError(f"the sum {name!r} must hold numbers, not {array.dtype}")
-        if job.lags is not None and array.shape[:1] != (lags,):
-            raise InputError(f"the sum {name!r} must have the tile's {lags} lags first, not shape {array.shape}")
+        if job.lags is not None and array.shape[:1] != (len(lags),):
+            raise InputError(f"the sum {name!r} must have the tile's {len(lags)} lags first, not shape {array.shape}")
     return {name: array.astype(_WIDE[array.dtype.kind], copy=False) for name, array in arrays.items()}
 
 
 def _settled(job: Job, key: Key, sums: dict[str, Array]) -> BlockSums:
-    """Sums as they are kept: whole for a block, and thinned to a bounded number of real values for a probe."""
+    """Sums as they are kept: whole for a block, and thinned for the diagnosis."""
     if key.role == "block":
         return {key: sums}
-    found = {Key("block", key.run // job.per_block, key.lags): sums} if key.role == "subblock" else {}
-    if probed := tuple(place for place in job.probes.tolist() if place in key.lags):
-        rows = [key.lags.index(place) for place in probed]
-        flat = [sums[name].reshape(len(key.lags), -1) for name in sorted(sums)]
-        values = np.concatenate([x[:, :: x.shape[1] // _MOST_PROBED_VALUES | 1][rows].real for x in flat], axis=1)
-        found[Key("single" if key.role == "single" else "probe", key.run, probed)] = {"values": values}
+    found = {}
+    if key.role == "subblock":
+        found[Key("block", key.number // job.subblocks_per_block, key.lags)] = sums
+    if probes := job.probes_among(key.lags):
+        rows = [key.lags.index(lag) for lag in probes]
+        thinned = [_thinned(sums[name], len(key.lags))[rows].real for name in sorted(sums)]
+        role: Role = "first" if key.role == "first" else "probe"
+        found[Key(role, key.number, probes)] = {"values": np.concatenate(thinned, axis=1)}
     return found
+
+
+def _thinned(array: Array, lags: int) -> Array:
+    """A bounded number of columns for each lag. An odd stride does not keep to one species or axis."""
+    columns = array.reshape(lags, -1)
+    stride = (columns.shape[1] // _MOST_PROBED_VALUES) | 1
+    return columns[:, ::stride]
 
 
 def merge(*many: BlockSums) -> BlockSums:
@@ -217,10 +261,10 @@ def stream(job: Job, sources: tuple[Mapping[str, Input], Tiler], origins: range,
     """Read and reduce many tiles, one after another. This bounds the graph of a very large trajectory."""
     inputs, tiler = sources
     total: BlockSums = {}
-    for window in tiler.windows(origins):
-        whole: BlockSums = {}
+    for frame_set in tiler.frame_sets(origins):
+        over_parts: BlockSums = {}
         for part in tiler.parts[parts.start : parts.stop]:
-            arrays = [source.load(job.frames_of(source, window), part) for source in inputs.values()]
-            _add_into(whole, accumulate(job, window, window.origins, part, *arrays))
-        _add_into(total, combine(job, whole))
+            arrays = [source.load(job.frames_of(source, frame_set), part) for source in inputs.values()]
+            _add_into(over_parts, accumulate(job, frame_set, frame_set.origins, part, *arrays))
+        _add_into(total, combine(job, over_parts))
     return total

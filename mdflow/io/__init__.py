@@ -1,5 +1,13 @@
-"""Source files and the Zarr store."""
+"""Other programs' files, to and from a Dataset."""
 
-import lazy_loader as _lazy
+from mdflow._lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+_MOVED = {
+    "SourceFile": "files",
+    "DamagedStoreError": "store",
+    "add_fields": "store",
+    "verify": "store",
+    "molecule_centers": "molecules",
+}
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__, _MOVED)

@@ -1,27 +1,21 @@
 """Appending a restart to a store."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import as_key
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.io._frames import differs
 from mdflow.io._jumps import jumps_at, warn_of_jumps
-from mdflow.io._layout import count_over_time
 from mdflow.io._options import Options
-from mdflow.io._revision import Revision
 from mdflow.io._seam import continued
-from mdflow.io._shards import ShardedArray
 from mdflow.io._timeline import make_timeline
-from mdflow.io._writer import plan_array, run_writes, storable, write_array
-from mdflow.model._cell import Cells
-from mdflow.model._index import as_key
-from mdflow.model._schema import JUMPS, THINNED
-from mdflow.model._units import UNNAMED, unit_of
+from mdflow.model import Attribute, Cells, Units
+from mdflow.store import Revision, write_tail
 
+_LATER_LABELS = ("residue_number", "bonded_to")  # stores of version 0.1 lack them
 _SAME_OPTIONS = "pass the options that the store was converted with"
 
 
@@ -41,28 +35,20 @@ def append_run(revision: Revision, run: xr.Dataset, options: Options, *, from_fi
     jumps = (
         _jumps(stored.isel(time=slice(keep)), run, placed) if "position" in stored and "step" in stored.coords else []
     )
-    changed, writes = {}, []
-    for name, variable in stored.variables.items():
-        if "time" in variable.dims:
-            path = revision.paths[name]
-            changed[path], pending = _write_tail(revision, str(name), keep, placed[name].variable)
-            writes += pending
-    run_writes(writes)
     if "source" in stored.attrs and "source" in run.attrs:
         names = f"{stored.attrs['source']}, {run.attrs['source']}".split(", ")
         revision.attrs["source"] = ", ".join(names if len(names) <= 4 else [names[0], "...", names[-1]])
-    revision.attrs |= {name: run.attrs[name] for name in ("atom_order", THINNED) if name in run.attrs}
-    revision.attrs.pop(JUMPS, None)
-    revision.attrs |= {JUMPS: " ".join(map(str, jumps))} if jumps else {}
-    revision.attrs["mdflow_store_id"] = revision.id
-    revision.commit(changed)
+    revision.attrs |= {name: run.attrs[name] for name in ("atom_order", Attribute.THINNED) if name in run.attrs}
+    revision.attrs.pop(Attribute.JUMPS, None)
+    revision.attrs |= {Attribute.JUMPS: " ".join(map(str, jumps))} if jumps else {}
+    write_tail(revision, keep, placed)
 
 
 def _jumps(earlier: xr.Dataset, run: xr.Dataset, placed: xr.Dataset) -> list[int]:
     """The steps at which the atoms jump: in the frames that stay, where the run meets them, and in the run."""
 
     def listed(data: xr.Dataset) -> list[int]:
-        return [int(step) for step in str(data.attrs.get(JUMPS, "")).split()]
+        return [int(step) for step in str(data.attrs.get(Attribute.JUMPS, "")).split()]
 
     shift = int(placed["step"][-1] - run["step"][-1])
     later = [step + shift for step in listed(run)]
@@ -89,7 +75,8 @@ def _check_atoms(stored: xr.Dataset, run: xr.Dataset) -> None:
         if "time" in variable.dims or not variable.dims:
             continue
         if name not in stored.variables:
-            warn(f"the store has no {name!r}, so that of the source is left out")
+            if name not in _LATER_LABELS:
+                warn(f"the store has no {name!r}, so that of the source is left out")
             continue
         if name == "species" and "name" in stored.coords and (variable.values == "1").all():
             continue  # the store's came from a topology
@@ -120,7 +107,7 @@ def _check_variables(stored: xr.Dataset, run: xr.Dataset) -> None:
             raise InputError(f"{name} has other dimensions in the source than in the store")
         units = [unit_of(data[name]) for data in (stored, run)]
         counted = "steps" in units or "frames" in units
-        if units[0] != units[1] and (counted or not any(unit in UNNAMED for unit in units)):
+        if units[0] != units[1] and (counted or not any(unit in Units.UNNAMED for unit in units)):
             raise InputError(f"{name} is in {units[0]} in the store, but in {units[1]} in the source; {_SAME_OPTIONS}")
 
 
@@ -193,25 +180,3 @@ def _check_times(time: Array, step: Array | None, keep: int) -> None:
         raise InputError(
             f"the source's times do not continue the store's, which has {rate:g} per step; {_SAME_OPTIONS}"
         )
-
-
-def _write_tail(revision: Revision, name: str, keep: int, new: xr.Variable) -> tuple[dict[str, Any], list[Any]]:
-    path, old = revision.paths[name], storable(name, revision.dataset[name].variable)
-    new = storable(name, new).transpose(*old.dims)
-    shape = (keep + new.shape[0], *old.shape[1:])
-    existing = ShardedArray.from_metadata(revision.store / path, revision.members[path])
-    dtype, among = np.result_type(old.dtype, new.dtype), count_over_time(revision.dataset)
-    array = plan_array(revision.draft / path, old.dims, shape, dtype, among)
-    start = 0
-    # An array of under one shard was laid out for its short length, and is cheap to lay out again.
-    if existing is not None and keep > array.shard[0] and existing.dtype == array.dtype:
-        array = replace(array, chunk=existing.chunk, shard=existing.shard)
-        start = keep - keep % array.shard[0]
-    elif existing is not None and keep > array.shard[0]:
-        warn(f"{name} is {old.dtype} in the store and {new.dtype} in the source, so all of it is written again")
-    attrs = {key: value for key, value in old.attrs.items() if key != "wrapping"}
-    attrs |= {key: value for key, value in new.attrs.items() if key == "wrapping"}
-    tail = xr.Variable.concat([old[start:keep], new], "time") if start < keep else new
-    if existing is not None:
-        revision.obsolete += existing.files_not_in(array)
-    return write_array(name, xr.Variable(old.dims, tail.data, attrs), array, revision.id, start)

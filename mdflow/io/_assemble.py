@@ -9,18 +9,25 @@ import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
+from mdflow.files import Location
 from mdflow.io._frames import CHANGING_ATOMS, Regularizer, Roster, differs, sorted_ids
-from mdflow.io._jumps import jumps_at, warn_of_jumps
-from mdflow.io._location import Location
+from mdflow.io._jumps import jumps_at, jumps_between, warn_of_jumps
 from mdflow.io._options import Options
 from mdflow.io._parse import lazy_fields
 from mdflow.io._reader import LABELS, Frame, Reader, as_text
+from mdflow.io._seam import AS_WRITTEN
 from mdflow.io._sequence import FrameSequence
-from mdflow.model._cell import Cells
-from mdflow.model._flat import is_two_dimensional
-from mdflow.model._schema import JUMPS, PRECISION, THINNED, VECTORS, check_finite, make_clock, make_trajectory
-from mdflow.model._unwrap import AS_WRITTEN, IMAGE_PERIOD, RELIABLE_STEP, jumps_between
-from mdflow.model._velocities import check_velocities
+from mdflow.kernels._images import IMAGE_PERIOD, RELIABLE_STEP
+from mdflow.model import (
+    VECTORS,
+    Attribute,
+    Cells,
+    check_finite,
+    check_velocities,
+    is_two_dimensional,
+    make_clock,
+    make_trajectory,
+)
 
 _CHECKED_SEAMS, _CHECKED_JOINS = 16, 64
 _NUMERIC_LABELS = ("mass", "charge", "molecule")
@@ -42,7 +49,7 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         **({} if all(scan.ordered for scan in sequence.scans) else {"atom_order": "unknown"}),
     }
     if roster.ids.size < (most := sequence.atom_counts[frames.start : frames.stop].max()):
-        attrs[THINNED] = f"{roster.ids.size:,} of up to {most:,}"
+        attrs[Attribute.THINNED] = f"{roster.ids.size:,} of up to {most:,}"
     stub = make_trajectory(
         fields={"position": np.zeros((1, roster.ids.size, 1))},
         ids=roster.ids,
@@ -80,7 +87,9 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         cells=None if cells is None else cells[:: frames.step],
         units=units,
         attrs=attrs,
-    ).assign_coords({name: x.variable for name, x in stub.coords.items() if x.dims == ("atom",) and name not in fields})
+    ).assign_coords(
+        {name: x.variable for name, x in stub.coords.items() if x.dims[:1] == ("atom",) and name not in fields}
+    )
     if "species" in samples[frames[0]] and "species" not in checked:
         traj["species"].attrs["taken_from"] = "first frame"
     if options.unwrap is False and sequence.wrapping in ("wrapped", "mixed"):
@@ -88,7 +97,7 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
     elif sequence.wrapping in ("unwrapped", "lammps-images"):
         traj["position"].attrs["wrapping"] = AS_WRITTEN
     if precision := max(scan.precision or 0 for scan in sequence.scans):
-        traj["position"].attrs[PRECISION] = precision
+        traj["position"].attrs[Attribute.PRECISION] = precision
     with contextlib.suppress(InputError):  # damage is reported by the task that meets it
         _check_motion(traj, sequence, frames, regularizer)
     return traj
@@ -114,7 +123,7 @@ def _check_motion(traj: xr.Dataset, sequence: FrameSequence, frames: range, regu
             jumps.append(seam)
     if jumps:
         warn_of_jumps(sequence.describe(frames[seam]) for seam in jumps)
-        traj.attrs[JUMPS] = " ".join(map(str, traj["step"].values[jumps]))
+        traj.attrs[Attribute.JUMPS] = " ".join(map(str, traj["step"].values[jumps]))
 
 
 def _roster(sequence: FrameSequence, frames: range, samples: Mapping[int, Frame]) -> Roster:
@@ -187,7 +196,10 @@ def _labels(sequence: FrameSequence, samples: Mapping[int, Frame], atoms: int) -
     constant = {name: values for name, values in raw.items() if name not in changing}
     raw = {name: values for name, values in raw.items() if name not in changing or name not in _NUMERIC_LABELS}
     labels = sequence.readers[sequence.places([start])[0][0]].name_species(dict(raw))
-    labels = {name: values if name in _NUMERIC_LABELS else as_text(values) for name, values in labels.items()}
+    labels = {
+        name: values if name in (*_NUMERIC_LABELS, "residue_number") else as_text(values)
+        for name, values in labels.items()
+    }
     labels.setdefault("species", np.full(atoms, "1"))
     return labels, constant
 

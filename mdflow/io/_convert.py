@@ -1,26 +1,47 @@
 """Conversion to a store."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from mdflow._errors import InputError, listing
+from mdflow._errors import InputError
+from mdflow.files import Location, PathLike
 from mdflow.io._append import append_run
-from mdflow.io._location import Location, PathLike
 from mdflow.io._open import Source, as_dataset, open_source
 from mdflow.io._options import Options
-from mdflow.io._placement import check_store_target, claimed, remove
-from mdflow.io._resume import CARRIES, conversion_key, with_saved_carries
-from mdflow.io._revision import revising
-from mdflow.io._store import open_store
-from mdflow.io._writer import write_store
-from mdflow.model._schema import as_trajectory
+from mdflow.model import as_trajectory
+from mdflow.store import create_store, open_store, revising
 
 
 def convert(
-    source: Source, store: PathLike, *, overwrite: bool = False, append: bool = False, **options: Any
+    source: Source,
+    store: PathLike,
+    *,
+    overwrite: bool = False,
+    append: bool = False,
+    topology: PathLike | None = None,
+    timestep: float | None = None,
+    dt: float | None = None,
+    species: Mapping[Any, str] | None = None,
+    cell: ArrayLike | None = None,
+    dimensions: int | None = None,
+    columns: Sequence[str] | str | None = None,
+    unwrap: Literal["auto"] | bool = "auto",
+    units: str | None = None,
+    format: str | None = None,
+    frames: slice | None = None,
+    atoms: Iterable[int] | Mapping[str, Any] | None = None,
+    variables: Sequence[str] | None = None,
+    restarts: Literal["auto", "replace", "join"] = "auto",
+    changing_atoms: Literal["error", "common"] = "error",
+    changing_labels: Literal["auto", "first"] = "auto",
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Write a trajectory as a Zarr store, in parallel and in bounded memory, and return the store opened.
 
@@ -33,18 +54,38 @@ def convert(
         store: The path or URL of the store.
         overwrite: Replace a store that exists.
         append: Continue a store that exists with a restart. Where they overlap, the restart wins.
-        **options: Those of `open_trajectory`.
+        topology: A GRO, PDB, TPR, PSF or LAMMPS data file, for names, elements, residues, molecules, masses and
+            charges.
+        timestep: The time per MD step. Where neither the file nor you give a time, it counts steps or frames.
+        dt: The time from one frame of the source to the next.
+        species: New names for the file's species, types or atom names, such as {1: "O", 2: "H"}.
+        cell: The cell, in place of the file's: lengths, vectors or bounds, as for `from_arrays`.
+        dimensions: 2 or 3. By default a system is 2D if z is absent, or the same for all atoms at all times.
+        columns: The names of a dump's columns, where it has none or they are wrong. For other formats, see
+            docs/formats.md.
+        unwrap: True makes wrapped positions continuous; False keeps them as stored, image flags unapplied; "auto"
+            unwraps unless they look unwrapped already.
+        units: The name of the file's units: a LAMMPS style, or "gromacs". Nothing is converted.
+        format: The format, where it is not recognised.
+        frames: A slice of the frames.
+        atoms: A subset of atoms: their ids, or a mapping of the arguments of `select`.
+        variables: The per-atom variables to keep beside `position`. Default: all.
+        restarts: When the step goes back, later frames replace those that they overlap ("replace"), or the runs are
+            put end to end ("join"). "auto" replaces, but refuses a step that returns to its start.
+        changing_atoms: "common" keeps the atoms that are in every frame, when the set of ids changes.
+        changing_labels: Types, masses or charges that change are kept over time, with warnings ("auto"); or those of
+            the first frame are used throughout ("first").
+        storage_options: For URLs: options of the fsspec file system, such as credentials.
 
     Examples:
         >>> stored = mf.convert("examples/ka_liquid.dump", "run.zarr", timestep=0.005, units="lj")
         >>> stored.position.shape
         (120, 256, 3)
     """
-    if unknown := set(options) - {option.name for option in fields(Options)}:
-        raise TypeError(f"convert() has no option {listing(sorted(unknown))}")
+    given = dict(locals())
     if overwrite and append:
         raise InputError("give either overwrite=True or append=True, not both")
-    chosen = Options(**options)
+    chosen = Options(**{option.name: given[option.name] for option in fields(Options)})
     target = Location.of(store, chosen.storage_options)
     from_files = as_dataset(source, chosen) is None
     if append:
@@ -52,18 +93,8 @@ def convert(
             opening = chosen if from_files else replace(chosen, restarts="auto", unwrap="auto")
             append_run(revision, _opened(source, opening, revision.claim.scratch), chosen, from_files=from_files)
     else:
-        _write(source, chosen, target, overwrite, resumable=from_files)
+        create_store(partial(_opened, source, chosen), target, overwrite, resumable=from_files)
     return open_store(target)
-
-
-def _write(source: Source, options: Options, target: Location, overwrite: bool, *, resumable: bool) -> None:
-    check = partial(check_store_target, target, overwrite)
-    with claimed(target) as claim:
-        check()
-        data = _opened(source, options, claim.scratch)
-        with claim.draft(check, conversion_key(data) if resumable else None) as draft:
-            write_store(with_saved_carries(data, draft / CARRIES) if resumable else data, draft)
-            remove(draft / CARRIES)
 
 
 def _opened(source: Source, options: Options, scratch: str | None) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """Trajectories from the objects of MDAnalysis and ASE, read through the same interface as files."""
 
+from __future__ import annotations
+
 import pickle
 import uuid
 import warnings
@@ -14,12 +16,11 @@ from dask.utils import SerializableLock
 
 from mdflow._errors import InputError, import_extra, warn
 from mdflow._types import Array
+from mdflow.files import SourceFile
 from mdflow.io._assemble import assemble
-from mdflow.io._file import SourceFile
 from mdflow.io._options import Options
-from mdflow.io._reader import LABELS, Frame, Reader, Scan
+from mdflow.io._reader import LABELS, RESERVED, Frame, Reader, Scan
 from mdflow.io.topology._mdanalysis import universe_topology
-from mdflow.model._schema import RESERVED
 
 _MDANALYSIS_UNITS = {
     "length": "angstrom",

@@ -11,7 +11,7 @@ from mdflow._errors import InputError, listing
 from mdflow._types import Array
 from mdflow.io._reader import Frame, Reader, as_text
 from mdflow.kernels._columns import copy_triples
-from mdflow.model._schema import VECTORS, check_finite
+from mdflow.model import VECTORS, check_finite
 
 CHANGING_ATOMS = "pass changing_atoms='common' to keep the atoms that are always present"
 

@@ -1,5 +1,7 @@
 """Opening a trajectory."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
@@ -7,11 +9,10 @@ from typing import Any, Literal, TypeAlias
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mdflow.files import Location, PathLike, find_files
 from mdflow.io._assemble import assemble
-from mdflow.io._file import find_files
-from mdflow.io._location import Location, PathLike
 from mdflow.io._options import Options, adjust
-from mdflow.io._store import is_zarr, open_store
+from mdflow.store import is_zarr, open_store
 
 Source: TypeAlias = PathLike | Iterable[PathLike] | xr.Dataset
 

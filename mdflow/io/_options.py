@@ -8,18 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError, listing, warn
+from mdflow._labels import natural_key, unit_of
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._location import Location, PathLike
+from mdflow.files import Location, PathLike, SourceFile
 from mdflow.io._reader import as_text
 from mdflow.io.topology._topology import Topology
-from mdflow.model._checks import one_of
-from mdflow.model._elements import nuclide
-from mdflow.model._schema import make_clock
-from mdflow.model._select import select
-from mdflow.model._species import natural_key
-from mdflow.model._units import UNNAMED, Units, unit_of, unit_style
+from mdflow.model import Units, make_clock, nuclide, select
 
 _FOR_ANY_TRAJECTORY = (
     "topology",
@@ -61,7 +57,7 @@ class Options:
         one_of("restarts", self.restarts, ("auto", "replace", "join"))
         one_of("changing_atoms", self.changing_atoms, ("error", "common"))
         one_of("changing_labels", self.changing_labels, ("auto", "first"))
-        unit_style(self.units)
+        Units.named(self.units)
         if self.dimensions not in (None, 2, 3):
             raise InputError(f"dimensions must be 2 or 3, not {self.dimensions!r}")
         if self.species is not None and not isinstance(self.species, Mapping):
@@ -73,7 +69,7 @@ class Options:
 
     def check_time_unit(self, own: str) -> None:
         """A source that names its unit of time keeps it, so `timestep` or `dt` may not be meant in another."""
-        asked, given = unit_style(self.units).time, "dt" if self.timestep is None else "timestep"
+        asked, given = Units.named(self.units).time, "dt" if self.timestep is None else "timestep"
         if self.units is not None and getattr(self, given) is not None and own not in (asked, Units().time):
             raise InputError(
                 f"the source's times are in {own}, but those of units = {self.units!r} in {asked}, so {given} could be "
@@ -94,7 +90,7 @@ class Options:
     def label_atoms(self, traj: xr.Dataset, types: Array | None = None) -> xr.Dataset:
         """Apply `topology`, then `species`. `types` are the type numbers behind the species."""
         if self.topology is not None:
-            from mdflow.io.topology._apply import read_topology, with_topology  # it loads SciPy
+            from mdflow.io.topology._apply import read_topology, with_topology
 
             topology = self.topology
             if not isinstance(topology, Topology):
@@ -159,11 +155,11 @@ def adjust(traj: xr.Dataset, options: Options) -> xr.Dataset:
         ):
             raise InputError(f"{option.name}= applies to source files, not to a store or a Dataset")
     if options.units is not None:
-        traj = _with_units(traj, unit_style(options.units))
+        traj = _with_units(traj, Units.named(options.units))
     if options.timestep is not None or options.dt is not None:
         has_steps = "step" in traj.coords and traj["step"].attrs.get("units") != "frames"
         counts = unit_of(traj["time"]) in ("steps", "frames", "unknown")
-        units = unit_style(traj.attrs.get("unit_style")) if counts else Units(time=unit_of(traj["time"]))
+        units = Units.named(traj.attrs.get("unit_style")) if counts else Units(time=unit_of(traj["time"]))
         options.check_time_unit(units.time)
         step, own = traj["step"].values if has_steps else None, None if counts else traj["time"].values
         traj = traj.assign_coords(
@@ -182,7 +178,7 @@ def _with_units(traj: xr.Dataset, units: Units) -> xr.Dataset:
     traj = traj.copy().assign_attrs(unit_style=units.style)
     for name, variable in traj.variables.items():
         unit = units.time if name == "time" else units.of(str(name))
-        if unit and variable.attrs.get("units", "unknown") in UNNAMED:
+        if unit and variable.attrs.get("units", "unknown") in Units.UNNAMED:
             variable.attrs["units"] = unit
     return traj
 

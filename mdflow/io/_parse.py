@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
@@ -12,15 +12,13 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
+from mdflow._index import ranges
 from mdflow._types import Array
 from mdflow.io._frames import Regularizer
-from mdflow.io._layout import chunk_frames
 from mdflow.io._reader import Frame, Reader
 from mdflow.io._sequence import FrameSequence
-from mdflow.model._cell import Cells
-from mdflow.model._index import runs
-from mdflow.model._schema import VECTORS
-from mdflow.model._unwrap import Mode, fractions, unwrapped
+from mdflow.model import VECTORS, Cells, unwrapped
+from mdflow.store import chunk_frames
 
 # Image flags roll over at 512. Sampled frames beyond the first figure turn on the watch for that; without the
 # watch, any frame beyond the second is an error.
@@ -39,7 +37,7 @@ def lazy_fields(
         return _parse(sequence, regularizer, frames)
     d = cells.periodic.size
     probe = np.stack([np.pad(content["position"], [(0, 0), (0, 1)])[:, :d] for content in samples.values()])
-    mode: Mode = "always" if unwrap is True or wrapping == "mixed" else "auto"
+    mode: Literal["always", "auto", "rollover"] = "always" if unwrap is True or wrapping == "mixed" else "auto"
     if wrapping == "lammps-images":
         mode = "rollover"
         if unwrap is not True and not _reach(probe, cells[np.array(list(samples)) - frames.start]) > _FAR_IMAGE:
@@ -57,7 +55,7 @@ def _reach(position: Array, cells: Cells) -> float:
     farthest = max(position.max(), -position.min()) + np.abs(cells.origin).max()
     bound = farthest * np.abs(np.linalg.inv(cells.vectors)).sum(axis=1).max()
     with np.errstate(all="ignore"):
-        return float(bound if bound <= _FAR_IMAGE else np.abs(fractions(position, cells)).max())
+        return float(bound if bound <= _FAR_IMAGE else np.abs(cells.fractions(position)[..., cells.periodic]).max())
 
 
 def _parse(
@@ -65,7 +63,7 @@ def _parse(
 ) -> dict[str, da.Array]:
     """One task for each run of frames reads all variables. With `watched`, it also looks out for far images."""
     atoms = regularizer.roster.ids.size
-    pieces = runs(len(frames), chunk_frames(int(sequence.atom_counts[frames[0]])))
+    pieces = ranges(len(frames), chunk_frames(int(sequence.atom_counts[frames[0]])))
     options = [value for name, value in vars(sequence.options).items() if name not in ("storage_options", "atoms")]
     files = [reader.file for reader in sequence.readers]
     token = tokenize(files, options, frames, regularizer.roster.ids, watched is None)

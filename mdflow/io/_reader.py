@@ -1,5 +1,7 @@
 """The interface that every trajectory format implements."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,13 +10,20 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
+from mdflow.io._text import decode
+from mdflow.model import VECTORS
 
 Frame: TypeAlias = dict[str, Array]
 Wrapping: TypeAlias = Literal["unknown", "wrapped", "unwrapped", "lammps-images", "mixed"]
 
 # Per-atom entries of a frame that are expected not to change, and become coordinates.
 LABELS = ("species", "element", "name", "residue", "molecule", "mass", "charge")
+
+# Names that a column of a file cannot take.
+RESERVED = frozenset(
+    {*VECTORS, "time", "step", "atom", "species", "type", "dimension", "periodic", "cell", "cell_vector", "origin"}
+)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -99,10 +108,3 @@ def as_text(values: Array) -> Array:
         return values
     distinct, places = np.unique(values, return_inverse=True)
     return np.array([decode(item) if isinstance(item, bytes) else str(item) for item in distinct.tolist()])[places]
-
-
-def decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")

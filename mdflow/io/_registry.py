@@ -5,7 +5,7 @@ from fnmatch import fnmatch
 from importlib.metadata import EntryPoint, entry_points
 
 from mdflow._errors import InputError, listing, warn
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io._reader import Reader
 
 _GROUP = "mdflow.formats"

@@ -6,8 +6,12 @@ import xarray as xr
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.model._cell import Cells
-from mdflow.model._unwrap import AS_WRITTEN, IMAGE_PERIOD, RELIABLE_STEP, jumps_between, looks_unwrapped
+from mdflow.io._jumps import jumps_between
+from mdflow.kernels._images import IMAGE_PERIOD, RELIABLE_STEP
+from mdflow.model import Cells, looks_unwrapped
+
+# The `wrapping` attribute of positions that the simulation itself kept continuous.
+AS_WRITTEN = "unwrapped as written"
 
 
 def continued(earlier: xr.Dataset, later: xr.Dataset, *, same_moment: bool, forced: bool) -> xr.Variable:

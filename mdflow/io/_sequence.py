@@ -10,16 +10,14 @@ import numpy as np
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError, SourceFile
+from mdflow.files import Location
 from mdflow.io._frames import read_frames
-from mdflow.io._location import Location
+from mdflow.io._jumps import looks_wrapped
 from mdflow.io._options import Options, check_units
 from mdflow.io._reader import Frame, Reader, Scan, Wrapping
-from mdflow.io._registry import reader_for
+from mdflow.io._scanning import scanned
 from mdflow.io._timeline import make_timeline
-from mdflow.model._cell import Cells, parse_cell
-from mdflow.model._units import Units, unit_style
-from mdflow.model._unwrap import looks_wrapped
+from mdflow.model import Cells, Units
 
 _WATCHED_ATOMS, _MOST_WATCHED_FRAMES = 200_000, 500
 
@@ -27,11 +25,13 @@ _WATCHED_ATOMS, _MOST_WATCHED_FRAMES = 200_000, 500
 class FrameSequence:
     """Frames are numbered from 0 here, after overlaps have been dropped."""
 
+    formats: list[str]
+    readers: list[Reader]
+    scans: list[Scan]
+
     def __init__(self, sources: Sequence[Location | Reader], options: Options, scratch: str | None) -> None:
-        self.options, self.readers, self.scans = options, list[Reader](), list[Scan]()
-        self.formats: list[str] = []
-        for source in sources:
-            self._add(source, scratch, may_be_cut=0 < len(self.readers) == len(sources) - 1)
+        self.options = options
+        self.formats, self.readers, self.scans = map(list, zip(*scanned(sources, options, scratch), strict=True))
         lengths = [scan.atoms.size for scan in self.scans]
         self._file = np.repeat(np.arange(len(lengths)), lengths)
         self._number = np.concatenate([np.arange(length) for length in lengths])
@@ -42,26 +42,6 @@ class FrameSequence:
         self._kept, self.step, self.time = timeline.kept, timeline.step, timeline.time
         self._joins = timeline.joins
         self.atom_counts = np.concatenate([scan.atoms for scan in self.scans])[self._kept]
-
-    def _add(self, source: Location | Reader, scratch: str | None, may_be_cut: bool) -> None:
-        try:
-            name, reader = (source.file.own_name, source) if isinstance(source, Reader) else self._open(source, scratch)
-            scan = reader.scan()
-            if scan.atoms.size == 0:
-                raise NoFrameError(f"{reader.file.name} holds no complete frame")
-        except NoFrameError as error:
-            if not may_be_cut:
-                raise
-            warn(f"{error}; as the last of the files, it is dropped")
-            return
-        self.readers.append(reader)
-        self.scans.append(scan)
-        self.formats.append(name)
-
-    def _open(self, location: Location, scratch: str | None) -> tuple[str, Reader]:
-        file = SourceFile(location, scratch)
-        name, kind = reader_for(file, self.options.format)
-        return name, kind(file, columns=self.options.column_names, apply_images=self.options.unwrap is not False)
 
     def __len__(self) -> int:
         return self._kept.size
@@ -138,7 +118,7 @@ class FrameSequence:
         own = self._agreed("units", [first if units == Units() else units for units in known])
         if self.options.units is None:
             return own
-        check_units(own.style, own.length, asked := unit_style(self.options.units))
+        check_units(own.style, own.length, asked := Units.named(self.options.units))
         self.options.check_time_unit(own.time)
         return replace(asked, **{kind: unit for kind, unit in vars(own).items() if unit != getattr(Units(), kind)})
 
@@ -146,7 +126,7 @@ class FrameSequence:
         d = dimensions
         if self.options.cell is not None:
             own = [scan.periodic for scan in self.scans if scan.cell is not None and any(scan.periodic)]
-            cells = Cells(*parse_cell(self.options.cell, len(self), d), np.array(own[0][:d] if own else [True] * d))
+            cells = Cells.parse(self.options.cell, len(self), np.array(own[0][:d] if own else [True] * d))
         elif (vectors := self._joined("cell")) is None:
             if self.options.unwrap == "auto":
                 self._warn_if_wrapped(frames)
@@ -169,7 +149,7 @@ class FrameSequence:
 
 def _as_units(given: str | Mapping[str, str] | None) -> Units:
     if not isinstance(given, Mapping):
-        return unit_style(given)
+        return Units.named(given)
     if unknown := set(given) - set(vars(Units())):
         raise InputError(f"a reader gave units for {listing(unknown)}, which are no known kinds")
     return Units(**given)

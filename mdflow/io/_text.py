@@ -8,9 +8,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError, SourceFile
-from mdflow.io._limits import LONGEST_LINE
-from mdflow.io._reader import decode
+from mdflow.files import LONGEST_LINE, NoFrameError, SourceFile
 from mdflow.kernels._tokenize import NUMBER, WORD, WORD_LIMIT, count_lines, extract_words, tokenize_rows
 
 _NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|inf(?:inity)?|nan(?:\(\w*\))?)", re.IGNORECASE)
@@ -188,3 +186,10 @@ def parse_table(
                     )
                 values[row, column] = number
     return Table(values, letters)
+
+
+def decode(text: bytes) -> str:
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")

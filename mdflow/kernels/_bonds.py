@@ -24,7 +24,7 @@ def count_short(vectors: Array, length: float) -> int:
 
 @vector_kernel
 def circular_sums(offsets: Array, vectors: Array, weights: Array, degree: int) -> Array:
-    """The sum of weight times exp(i degree theta) over each run of 2D vectors. Without weights, each counts once."""
+    """The sum of weight times exp(i degree theta) over each span of 2D vectors. Without weights, each counts once."""
     bonds, sums = len(vectors), np.empty(offsets.size - 1, np.complex128)
     x, y, real, imaginary = np.empty(bonds), np.empty(bonds), np.empty(bonds), np.empty(bonds)
     for b in range(bonds):
@@ -38,11 +38,11 @@ def circular_sums(offsets: Array, vectors: Array, weights: Array, degree: int) -
         degree >>= 1
         for b in range(bonds if degree else 0):
             x[b], y[b] = x[b] * x[b] - y[b] * y[b], 2 * x[b] * y[b]
-    for run in range(sums.size):
+    for span in range(sums.size):
         total = 0j
-        for b in range(np.uint64(offsets[run]), np.uint64(offsets[run + 1])):
+        for b in range(np.uint64(offsets[span]), np.uint64(offsets[span + 1])):
             total += complex(real[b], imaginary[b])
-        sums[run] = total
+        sums[span] = total
     return sums
 
 

@@ -14,7 +14,7 @@ _RUN = 64
 
 @kernel
 def entropy_integrals(offsets: Array, distances: Array, widths: Array, step: float, ideal: Array) -> Array:
-    """For each run of bonds, the trapezoid integral of n ln(n / ideal) - n + ideal over the bin centres.
+    """For each span of bonds, the trapezoid integral of n ln(n / ideal) - n + ideal over the bin centres.
 
     n is the sum of a unit Gaussian at each distance, and `ideal` the neighbours per length in an ideal gas.
     """

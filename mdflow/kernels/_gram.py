@@ -69,19 +69,19 @@ def add_products(band: Band, series: Array, width: int) -> None:
 
 
 @kernel
-def collect(band: Band, squares: Array, runs: Array, out: Array) -> None:
-    """Move the band's sums into `out` (runs, lags), each origin's into the row that `runs` gives.
+def collect(band: Band, squares: Array, bundles: Array, out: Array) -> None:
+    """Move the band's sums into `out` (bundles, lags), each origin's into the row that `bundles` gives.
 
     If `squares` is not empty it holds each row's product with itself, and squared differences are given instead.
     """
     origins, partners, _, _, places, sums = band
     for origin in range(origins.size):
-        run = np.uint64(runs[origin])
+        bundle = np.uint64(bundles[origin])
         for lag in range(out.shape[1]):
             if places[origin, lag] >= 0:
                 term = sums[np.uint64(places[origin, lag])]
                 if squares.size:
                     term = squares[np.uint64(origins[origin])] + squares[np.uint64(partners[origin, lag])] - 2 * term
-                out[run, lag] += term
+                out[bundle, lag] += term
     for place in range(sums.size):
         sums[place] = 0.0

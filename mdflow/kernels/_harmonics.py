@@ -13,7 +13,7 @@ from mdflow._types import Array
 from mdflow.kernels._lanes import WIDTH, Lanes, aligned_zeros, load, root, spread, store
 from mdflow.kernels._policy import inline, kernel
 
-# The vectors of each run that are laid side by side at a time.
+# The vectors of each span that are laid side by side at a time.
 _RANKS = 16
 
 
@@ -23,7 +23,7 @@ def real_harmonics(vectors: Array, max_degree: int) -> Array:
 
 
 def summed_harmonics(offsets: Array, vectors: Array, weights: Array | None, degrees: Array) -> Array:
-    """The sum of weight times Y_lm over each run `offsets[k]:offsets[k + 1]` of vectors (n, 3).
+    """The sum of weight times Y_lm over each span `offsets[k]:offsets[k + 1]` of vectors (n, 3).
 
     Each of `degrees` in turn has 2l + 1 columns, for m from -l to l. A zero vector gives NaN for l > 0.
     """
@@ -48,14 +48,14 @@ def _coefficients(highest: int) -> Array:
 
 @kernel
 def _sum_runs(offsets: Array, vectors: Array, weights: Array, degrees: Array, coefficients: Array, sums: Array) -> None:
-    """Each lane holds one run, and takes its vectors two at a time; a run that has ended adds zeros."""
+    """Each lane holds one span, and takes its vectors two at a time; a span that has ended adds zeros."""
     highest, columns = len(coefficients) - 1, sums.shape[1]
     bonds, totals = aligned_zeros(1, 4 * _RANKS * WIDTH)[0], aligned_zeros(1, columns * WIDTH)[0]
     powers = aligned_zeros(1, 4 * (highest + 1) * WIDTH)[0]
     for first in range(0, len(sums), WIDTH):
         lanes, longest = min(WIDTH, len(sums) - first), 0
-        for run in range(first, first + lanes):
-            longest = max(longest, offsets[run + 1] - offsets[run])
+        for span in range(first, first + lanes):
+            longest = max(longest, offsets[span + 1] - offsets[span])
         for column in range(columns):
             store(totals, column * WIDTH, spread(0.0))
         for begin in range(0, longest, _RANKS):
@@ -69,10 +69,10 @@ def _sum_runs(offsets: Array, vectors: Array, weights: Array, degrees: Array, co
                     degree = degrees[k]
                     _add_degree(degree, coefficients, z, sine2, other_z, other_sine2, powers, totals, center + degree)
                     center += 2 * degree + 1
-        for run in range(np.uint64(first), np.uint64(first + lanes)):
-            place = run - np.uint64(first)
+        for span in range(np.uint64(first), np.uint64(first + lanes)):
+            place = span - np.uint64(first)
             for column in range(np.uint64(columns)):
-                sums[run, column] = totals[place + column * np.uint64(WIDTH)]
+                sums[span, column] = totals[place + column * np.uint64(WIDTH)]
 
 
 @inline

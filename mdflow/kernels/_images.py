@@ -8,6 +8,9 @@ from mdflow.kernels._policy import kernel
 # Steps beyond this fraction of the cell may have gone round the other way.
 RELIABLE_STEP = 0.25
 
+# LAMMPS's image flags roll over from 511 to -512.
+IMAGE_PERIOD = 1024.0
+
 # In data that look unwrapped, a jump is a wrap only if everything else moves less than this.
 _QUIET_STEP = 0.1
 

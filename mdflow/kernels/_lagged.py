@@ -27,27 +27,34 @@ def partner_rows(ticks: Array, origins: Array, lags: Array) -> Array:
 
 
 def lagged_sums(
-    values: Array, ticks: Array, origins: Array, runs: Array, lags: Array, codes: Array, groups: int, differences: bool
+    values: Array,
+    ticks: Array,
+    origins: Array,
+    bundles: Array,
+    lags: Array,
+    codes: Array,
+    groups: int,
+    differences: bool,
 ) -> Array:
-    """Sum x(t0) x(t0 + lag), or (x(t0 + lag) - x(t0))^2, over each run and group: (lags, runs, groups, components).
+    """Sum x(t0) x(t0 + lag), or (x(t0 + lag) - x(t0))^2, giving (lags, bundles, groups, components).
 
-    `runs` gives the run of each origin. It counts up from 0.
+    `bundles` gives the bundle of each origin. It counts up from 0.
     """
-    count, codes, flat = int(runs[-1]) + 1, codes.astype(np.int64), values.reshape(len(values), -1)
+    count, codes, flat = int(bundles[-1]) + 1, codes.astype(np.int64), values.reshape(len(values), -1)
     length = int(ticks[origins[-1]] - ticks[origins[0]]) // count + int(lags[-1] - lags[0]) + 1
     way = cheapest_way(origins.size, lags.size, length, len(values), codes.size / groups, count)
     if way == "direct":
         sums = np.zeros((lags.size, count, groups, values.shape[2]))
-        _direct(flat, origins, runs, partner_rows(ticks, origins, lags), codes, differences, sums)
+        _direct(flat, origins, bundles, partner_rows(ticks, origins, lags), codes, differences, sums)
         return sums
     if way == "band":
         sums = np.zeros((groups, values.shape[2], count, lags.size))
         for some in np.array_split(np.arange(origins.size), -(-origins.size // _BAND_ORIGINS)):
             partners = partner_rows(ticks, origins[some], lags)
-            _add_band(values, origins[some], runs[some], partners, codes, differences, sums)
+            _add_band(values, origins[some], bundles[some], partners, codes, differences, sums)
         sums = sums.transpose(3, 2, 0, 1)
     else:
-        each = np.split(origins, np.flatnonzero(np.diff(runs)) + 1)
+        each = np.split(origins, np.flatnonzero(np.diff(bundles)) + 1)
         sums = np.stack([_by_fft(values, ticks, some, lags, codes, groups, differences) for some in each], axis=1)
     if differences:
         sums[lags == 0] = 0
@@ -55,13 +62,13 @@ def lagged_sums(
     return sums
 
 
-def cheapest_way(origins: int, lags: int, length: int, rows: int, atoms: float, runs: int = 1) -> str:
-    """Pair by pair, as dot products over the atoms of a group, or by an FFT of this length for each run."""
+def cheapest_way(origins: int, lags: int, length: int, rows: int, atoms: float, bundles: int = 1) -> str:
+    """Pair by pair, as dot products over the atoms of a group, or by an FFT of this length for each bundle."""
     pairs = origins * lags
     nanoseconds = {  # for one atom and component
         "direct": 0.15 * pairs,
         "band": min(rows, origins + pairs) + 0.025 * pairs + (3 * pairs + 2e4) / atoms,
-        "fft": runs * (0.9 * length * np.log2(length + 1) + 1e4 / atoms),
+        "fft": bundles * (0.9 * length * np.log2(length + 1) + 1e4 / atoms),
     }
     return min(nanoseconds, key=nanoseconds.__getitem__)
 
@@ -74,7 +81,7 @@ def rows_touched(origins: Array, partners: Array, rows: int) -> Array:
 
 
 def _add_band(
-    values: Array, origins: Array, runs: Array, partners: Array, codes: Array, differences: bool, sums: Array
+    values: Array, origins: Array, bundles: Array, partners: Array, codes: Array, differences: bool, sums: Array
 ) -> None:
     flat, components = values.reshape(len(values), -1), values.shape[2]
     rows = rows_touched(origins, partners, len(values))
@@ -87,7 +94,7 @@ def _add_band(
             for atoms in batches:
                 _gather(flat, rows, atoms * components + component, differences, series, squares)
                 add_products(band, series, atoms.size)
-            collect(band, squares if differences else squares[:0], runs, sums[group, component])
+            collect(band, squares if differences else squares[:0], bundles, sums[group, component])
 
 
 @vector_kernel
@@ -187,7 +194,7 @@ def _term(start: float, end: float, differences: bool) -> float:
 
 @vector_kernel
 def _direct(
-    flat: Array, origins: Array, runs: Array, partners: Array, codes: Array, differences: bool, sums: Array
+    flat: Array, origins: Array, bundles: Array, partners: Array, codes: Array, differences: bool, sums: Array
 ) -> None:
     """Origins go in twos where they can, which halves the traffic to the totals."""
     lags, count, groups, components = sums.shape
@@ -198,7 +205,7 @@ def _direct(
         for column in range(begin, begin + np.int64(width)):
             places[column - begin] = codes[column // components] * components + column % components
         while o < origins.size:
-            other = o + 1 if o + 1 < origins.size and runs[o + 1] == runs[o] else o
+            other = o + 1 if o + 1 < origins.size and bundles[o + 1] == bundles[o] else o
             a, b = np.uint64(origins[o]), np.uint64(origins[other])
             for lag in range(lags):
                 if other > o and partners[lag, o] >= 0 and partners[lag, other] >= 0:
@@ -213,9 +220,9 @@ def _direct(
                         for c in range(width):
                             totals[lag, c] += _term(flat[x, low + c], flat[y, low + c], differences)
             o = other + 1
-            if o == origins.size or runs[o] != runs[other]:
-                run = np.uint64(runs[other])
+            if o == origins.size or bundles[o] != bundles[other]:
+                bundle = np.uint64(bundles[other])
                 for lag in range(lags):
                     for c in range(width):
-                        out[lag, run, places[c]] += totals[lag, c]
+                        out[lag, bundle, places[c]] += totals[lag, c]
                         totals[lag, c] = 0.0

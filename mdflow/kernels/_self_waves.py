@@ -74,9 +74,9 @@ def fill_phases(paths: Array, first: int, count: int, wave: Array, table: Array)
 
 @kernel
 def add_band_cosines(
-    band: Band, table: Array, paths: Array, bounds: Array, waves: Array, runs: Array, sums: Array
+    band: Band, table: Array, paths: Array, bounds: Array, waves: Array, bundles: Array, sums: Array
 ) -> None:
-    """Add to `sums` (waves, groups, runs, lags) the cosines of the differences between rows of `paths`.
+    """Add to `sums` (waves, groups, bundles, lags) the cosines of the differences between rows of `paths`.
 
     cos(a - b) = cos a cos b + sin a sin b, so a frame's cosines and sines serve all of its pairs.
     """
@@ -87,4 +87,4 @@ def add_band_cosines(
                 count = min(STRIP, bounds[group + 1] - first)
                 fill_phases(paths, first, count, waves[wave], table)
                 add_products(band, table, 2 * count)
-            collect(band, no_squares, runs, sums[wave, group])
+            collect(band, no_squares, bundles, sums[wave, group])

@@ -24,7 +24,7 @@ Block: TypeAlias = tuple[int, int, int, int, int, int]
 
 
 class Tree(NamedTuple):
-    """Nodes are in depth-first order, and each holds a run of slots."""
+    """Nodes are in depth-first order, and each holds a range of slots."""
 
     points: Array  # (3, atoms + WIDTH) by slot, wrapped into the reduced cell; the rest is room for a vector's load
     order: Array  # the atom in each slot

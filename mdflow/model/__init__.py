@@ -1,5 +1,5 @@
 """What a trajectory is: its schema, cells, clock, species, units, weights and selections."""
 
-import lazy_loader as _lazy
+from mdflow._lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

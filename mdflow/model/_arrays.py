@@ -1,5 +1,7 @@
 """A trajectory from arrays."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import dask.array as da
@@ -7,14 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.model._cell import Cells, parse_cell
-from mdflow.model._checks import one_of
+from mdflow.model._cell import Cells
 from mdflow.model._flat import flat_axis, is_two_dimensional, warn_of_plane
 from mdflow.model._schema import check_finite, make_clock, make_trajectory
 from mdflow.model._sourced import view_of
-from mdflow.model._units import unit_style
+from mdflow.model._units import Units
 from mdflow.model._unwrap import unwrapped
 from mdflow.model._velocities import check_velocities
 
@@ -77,7 +79,7 @@ def from_arrays(
         fields["position"], dimensions = _looked_at(position, fields["position"])
     cells = None
     if cell is not None:
-        cells = Cells(*parse_cell(cell, frames, axes), _each("periodic", periodic, axes, "axes", bool))
+        cells = Cells.parse(cell, frames, _each("periodic", periodic, axes, "axes", bool))
         cells = _in_the_plane(cells) if dimensions == 2 else cells
         cells.check()
     fields = {name: values[..., :2] if (dimensions, axes) == (2, 3) else values for name, values in fields.items()}
@@ -91,7 +93,7 @@ def from_arrays(
     for name, values in [("mass", mass), ("charge", charge)]:
         if values is not None:
             labels[name] = _each(name, values, atoms, "atoms", float)
-    style = unit_style(units)
+    style = Units.named(units)
     clock = make_clock(
         np.arange(frames), _counter("step", step, frames), _counter("time", time, frames), timestep, dt, style
     )

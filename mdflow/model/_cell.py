@@ -1,5 +1,8 @@
 """Simulation cells: matrices whose rows are the cell vectors, one for each frame."""
 
+from __future__ import annotations
+
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +21,20 @@ _SIX_NUMBERS = "six numbers are the bounds xlo, xhi, ylo, yhi, zlo, zhi, and a t
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells of a run of frames."""
+    """The cell of each frame. Get it with `Cells.of(traj)`, and select frames with brackets.
 
-    vectors: Array  # (frames, d, d)
-    origin: Array  # (frames, d)
-    periodic: Array  # (d,)
+    Attributes:
+        vectors: Shape (frames, d, d). The rows are the cell vectors.
+        origin: Shape (frames, d).
+        periodic: For each cell vector, whether it is periodic.
+    """
+
+    vectors: Array
+    origin: Array
+    periodic: Array
 
     @classmethod
-    def of(cls, traj: xr.Dataset) -> "Cells | None":
+    def of(cls, traj: xr.Dataset) -> Cells | None:
         """The cells of a trajectory, in memory, or None if it has none."""
         if "cell" not in traj.variables:
             return None
@@ -49,7 +58,19 @@ class Cells:
         cells.check()
         return cells
 
-    def __getitem__(self, frames: slice | Array) -> "Cells":
+    @classmethod
+    def required(cls, traj: xr.Dataset, purpose: str) -> Cells:
+        """As `of`, for an analysis that cannot do without. `purpose` names it in the error."""
+        if (cells := cls.of(traj)) is None:
+            raise InputError(f"{purpose} needs 'cell', which the trajectory lacks: pass cell= when opening it")
+        return cells
+
+    @classmethod
+    def parse(cls, cell: ArrayLike, frames: int, periodic: Array) -> Cells:
+        """From any of the forms that `cell=` takes. `periodic` has a bool for each axis."""
+        return cls(*_parse(cell, frames, periodic.size), periodic)
+
+    def __getitem__(self, frames: slice | Array) -> Cells:
         return Cells(self.vectors[frames], self.origin[frames], self.periodic)
 
     @cached_property
@@ -70,6 +91,7 @@ class Cells:
 
     @property
     def volumes(self) -> Array:
+        """Of each frame; in 2D, areas."""
         return np.broadcast_to(np.abs(np.linalg.det(self._distinct)), len(self.vectors))
 
     @property
@@ -85,6 +107,37 @@ class Cells:
             return np.inf
         dual = np.linalg.inv(vectors @ vectors.transpose(0, 2, 1))
         return float(0.5 / np.sqrt(np.einsum("tii->ti", dual).max()))
+
+    @property
+    def inputs(self) -> dict[str, xr.DataArray]:
+        """The inputs "cell" and "origin" of an observable."""
+        return {
+            "cell": xr.DataArray(self.vectors, dims=("time", "cell_vector", "dimension")),
+            "origin": xr.DataArray(self.origin, dims=("time", "dimension")),
+        }
+
+    def nearest_images(self, vectors: Array, frame: int = 0) -> Array:
+        """The shortest periodic image of each vector (n, d), in any cell."""
+        closed = self.vectors[frame][self.periodic]
+        if not closed.size:
+            return vectors
+        dual = np.linalg.pinv(closed)
+        shortest = vectors - np.rint(vectors @ dual) @ closed
+        lengths = np.linalg.norm(shortest, axis=1)
+        doubtful = np.flatnonzero(lengths > self[frame : frame + 1].half_width())
+        if doubtful.size:  # a shorter image has no more of a cell vector than its length allows
+            reach = np.floor(lengths[doubtful].max() * np.linalg.norm(dual, axis=0) + 0.5).astype(int)
+            rounded, best = shortest[doubtful], shortest[doubtful]
+            for shift in itertools.product(*(range(-most, most + 1) for most in reach)):
+                image = rounded + np.array(shift) @ closed
+                shorter = (image**2).sum(axis=1) < (best**2).sum(axis=1)
+                best[shorter] = image[shorter]
+            shortest[doubtful] = best
+        return shortest
+
+    def fractions(self, position: Array) -> Array:
+        """Positions (frames, atoms, d) as fractions of the cell vectors, measured from the origin."""
+        return (position - self.origin[:, None]) @ np.linalg.inv(self.vectors)
 
     def rebase(self) -> Array:
         """Integer matrices M for which M[t] @ vectors[t] continues vectors[t - 1].
@@ -108,7 +161,7 @@ class Cells:
         return np.rint(np.linalg.inv(of_frame[anchor])) @ of_frame @ self.vectors
 
 
-def parse_cell(cell: ArrayLike, frames: int, dimensions: int) -> tuple[Array, Array]:
+def _parse(cell: ArrayLike, frames: int, dimensions: int) -> tuple[Array, Array]:
     """Vectors and origins for each frame, from any of the forms that `cell=` takes."""
     d = dimensions
     try:

@@ -10,10 +10,10 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import warn
 from mdflow._types import Array
 from mdflow.model._cell import Cells
-from mdflow.model._checks import one_of
 
 CellMotion: TypeAlias = Literal["auto", "scaled", "nonaffine", "lab", "toroidal"]
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.model._units import unit_of
 
 _FINEST_DIVISION = 1000
 

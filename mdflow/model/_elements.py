@@ -8,10 +8,11 @@ import periodictable
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.model._species import Species
-from mdflow.model._unit_table import SI, size_of
-from mdflow.model._units import UNNAMED, unit_of
+from mdflow.model._unit_table import Unit
+from mdflow.model._units import Units
 
 _NUCLIDE = re.compile(r"(?P<before>\d{0,3})(?P<symbol>[A-Z][a-z]?)(?:-(?P<after>\d{1,3}))?(?P<charge>\d?[+-]|\+\d)?")
 
@@ -96,15 +97,15 @@ def atomic_masses(traj: xr.Dataset) -> Array | None:
     if "mass" not in traj.variables or traj["mass"].dims != ("atom",) or traj.attrs.get("unit_style") == "lj":
         return None
     masses, unit = traj["mass"].values.astype(np.float64), unit_of(traj["mass"])
-    if unit in UNNAMED:
+    if unit in Units.UNNAMED:
         return None if (masses == 1).all() else masses
-    size, dalton = size_of(unit, SI["mass"]), size_of("g/mol", SI["mass"])
+    size, dalton = Unit.of("mass").size_of(unit), Unit.of("mass").size_of("g/mol")
     return None if size is None or dalton is None else masses * (size / dalton)
 
 
 def warn_if_unweighted(traj: xr.Dataset, species: Species) -> None:
     """For the centre of a mixture of real atoms. Model mixtures usually do have equal masses."""
-    physical = size_of(unit_of(traj["position"]), SI["length"]) is not None
+    physical = Unit.of("length").size_of(unit_of(traj["position"])) is not None
     if physical and np.count_nonzero(~species.is_site) > 1 and masses_of(traj) is None:
         warn(
             f"the masses of {listing(species.names)} are not known, so the centre of the system is the geometric one: "

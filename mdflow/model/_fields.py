@@ -1,5 +1,7 @@
 """Per-atom fields of any kind, checked against a trajectory."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import as_key
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.model._index import as_key
-from mdflow.model._units import unit_of
 
 FieldLike: TypeAlias = xr.DataArray | Array | str
 
@@ -20,7 +22,7 @@ FieldLike: TypeAlias = xr.DataArray | Array | str
 class Field:
     """A bool, real or complex value on each atom: a scalar, a vector or a tensor, with or without time.
 
-    Give `data` to the engine as an input, and read it out of a tile with `field_rows` or `product_columns`.
+    Give `data` to the engine as an input, and read it out of a tile with `rows` or `columns`.
 
     Attributes:
         data: Dimensions (time, atom, ...), or (atom, ...) for a field that does not change.
@@ -33,7 +35,7 @@ class Field:
     frames: Array | None = None
 
     @classmethod
-    def of(cls, traj: xr.Dataset, field: FieldLike) -> "Field":
+    def of(cls, traj: xr.Dataset, field: FieldLike) -> Field:
         """From a DataArray, an array (frames, atoms, ...) or (atoms, ...), or the name of a variable of `traj`.
 
         Atoms and frames are matched by their labels, so a field of the whole system serves a selection from it.
@@ -52,7 +54,7 @@ class Field:
         data = _on_atoms_of(traj, data, name).transpose("time", "atom", ..., missing_dims="ignore")
         return cls(data, name, _frames_with_values(traj, data, name))
 
-    def require_vector(self, traj: xr.Dataset) -> "Field":
+    def require_vector(self, traj: xr.Dataset) -> Field:
         """This field, if it has one real vector of the trajectory's space on each atom."""
         d = traj.sizes["dimension"]
         if "mode" in self.component_dims:
@@ -92,6 +94,32 @@ class Field:
         """The number of values on one atom."""
         return math.prod(self.data.shape[1 + self.timed :])
 
+    @staticmethod
+    def rows(values: Array, timed: bool, rows: int) -> Array:
+        """A field's values in a tile as floating-point numbers (rows, atoms, components), complex if the field is."""
+        if values.dtype.char not in "fdFD":
+            values = values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
+        if timed:
+            return values.reshape(*values.shape[:2], -1)
+        flat = values.reshape(len(values), -1)
+        return np.broadcast_to(flat, (rows, *flat.shape))
+
+    @staticmethod
+    def columns(values: Array, timed: bool, rows: int) -> Array:
+        """As `rows`, but real, so that A.B = Re sum A B* is the plain dot product along the last axis."""
+        values = Field.rows(values, timed, rows)
+        return np.ascontiguousarray(values).view(values.real.dtype) if values.dtype.kind == "c" else values
+
+    @staticmethod
+    def known(values: Array, frame: int) -> Array:
+        """Which atoms of one frame (atoms, components) have a value. Order parameters are NaN without neighbours."""
+        known = np.asarray(np.isfinite(values).all(axis=1))
+        if not known.all():
+            if np.isinf(values).any():
+                raise InputError(f"the field is infinite in frame {frame}")
+            warn("the field is NaN on some atoms, which are left out of the sums")
+        return known
+
 
 def as_numbers(field: object) -> xr.DataArray:
     """Check that this is one labelled array of numbers."""
@@ -108,32 +136,6 @@ def as_numbers(field: object) -> xr.DataArray:
 
 def field_units(field: xr.DataArray) -> str:
     return "1" if field.dtype.kind == "b" else unit_of(field)
-
-
-def field_rows(values: Array, timed: bool, rows: int) -> Array:
-    """A field's values in a tile as floating-point numbers (rows, atoms, components), complex if the field is."""
-    if values.dtype.char not in "fdFD":
-        values = values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
-    if timed:
-        return values.reshape(*values.shape[:2], -1)
-    flat = values.reshape(len(values), -1)
-    return np.broadcast_to(flat, (rows, *flat.shape))
-
-
-def product_columns(values: Array, timed: bool, rows: int) -> Array:
-    """As `field_rows`, but real, so that A.B = Re sum A B* is the plain dot product along the last axis."""
-    values = field_rows(values, timed, rows)
-    return np.ascontiguousarray(values).view(values.real.dtype) if values.dtype.kind == "c" else values
-
-
-def known_values(values: Array, frame: int) -> Array:
-    """Which atoms of one frame (atoms, components) have a value. Order parameters are NaN without neighbours."""
-    known = np.asarray(np.isfinite(values).all(axis=1))
-    if not known.all():
-        if np.isinf(values).any():
-            raise InputError(f"the field is infinite in frame {frame}")
-        warn("the field is NaN on some atoms, which are left out of the sums")
-    return known
 
 
 def _labelled(traj: xr.Dataset, values: Any) -> xr.DataArray:

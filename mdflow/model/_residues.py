@@ -10,10 +10,17 @@ _AMINO_ACIDS = (
 _CAPS = "ACE NME NAC NH2 NHE"
 _SITE = re.compile(r"(M|MW|EP|EPW|LP|OM)\d*")
 
-WATER = frozenset(_SOLVENTS.split())
-COARSE_WATER = frozenset({"W", "WF", "PW"})
-PEPTIDE = frozenset([end + acid for acid in _AMINO_ACIDS.split() for end in ("", "N", "C")] + _CAPS.split())
+_NUCLEOTIDES = [sugar + base + end for sugar in ("", "D", "R") for base in "ACGTU" for end in ("", "3", "5")]
 
 
-def is_massless_site(name: str, residue: str) -> bool:
-    return residue.upper() in WATER and _SITE.fullmatch(name.upper()) is not None
+class Residues:
+    """The names, in capitals, of each kind."""
+
+    WATER = frozenset(_SOLVENTS.split())
+    COARSE_WATER = frozenset({"W", "WF", "PW"})
+    PEPTIDE = frozenset([end + acid for acid in _AMINO_ACIDS.split() for end in ("", "N", "C")] + _CAPS.split())
+    NUCLEOTIDE = frozenset([*_NUCLEOTIDES, "ADE", "CYT", "GUA", "THY", "URA"])
+
+    @classmethod
+    def is_massless_site(cls, name: str, residue: str) -> bool:
+        return residue.upper() in cls.WATER and _SITE.fullmatch(name.upper()) is not None

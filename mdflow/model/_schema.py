@@ -1,31 +1,34 @@
 """The trajectory Dataset: how one is put together, and what an analysis may rely on."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
 from mdflow.model._cell import AXES, Cells
-from mdflow.model._checks import positive
 from mdflow.model._sourced import values_of
 from mdflow.model._units import Units
 
 VECTORS = ("position", "velocity", "force")
 
-# Names that a column of a file cannot take.
-RESERVED = frozenset(
-    {*VECTORS, "time", "step", "atom", "species", "type", "dimension", "periodic", "cell", "cell_vector", "origin"}
+_ATOM_LABELS = (
+    "species",
+    "element",
+    "name",
+    "residue",
+    "residue_number",
+    "molecule",
+    "mass",
+    "charge",
+    "bond_parent",
+    "bonded_to",
 )
-
-# The attribute of positions that their file rounded to a grid: its spacing.
-PRECISION = "precision"
-# Attributes of a trajectory: how many atoms `changing_atoms="common"` kept, and the steps at which the atoms jump.
-THINNED, JUMPS = "common_atoms", "jumps_at_steps"
-
-_ATOM_LABELS = ("species", "element", "name", "residue", "molecule", "mass", "charge", "bond_parent")
 
 _REMEDIES = {
     "cell": "pass cell= when opening it",
@@ -35,6 +38,14 @@ _REMEDIES = {
     "molecule": "pass topology= when opening it",
     "residue": "pass topology= when opening it",
 }
+
+
+class Attribute:
+    """The attributes in which reading leaves what an analysis must know."""
+
+    PRECISION = "precision"  # of positions: the spacing of the grid to which their file rounded them
+    THINNED = "common_atoms"  # of a trajectory: how many atoms `changing_atoms="common"` kept
+    JUMPS = "jumps_at_steps"  # of a trajectory: where joined runs do not continue each other
 
 
 def make_trajectory(
@@ -101,7 +112,10 @@ def make_clock(
 
 
 def as_trajectory(traj: object) -> xr.Dataset:
-    """Check that this is a trajectory, and undo what xarray's selections and joins do to its layout."""
+    """Check that this is a trajectory, and undo what xarray's selections and joins do to its layout.
+
+    An observable calls it first, so that `traj.isel(time=0)` serves as well as the whole.
+    """
     if not isinstance(traj, xr.Dataset):
         raise InputError(f"expected a trajectory Dataset, such as open_trajectory gives, not {type(traj).__name__}")
     if "position" not in traj.data_vars:
@@ -154,7 +168,7 @@ def _with_own_axes(traj: xr.Dataset) -> xr.Dataset:
 
 
 def _with_axis(traj: xr.Dataset, dim: str, variables: list[Hashable], labels: Iterable[str]) -> xr.Dataset:
-    scalars = [name for name in (dim, *labels) if name in traj.coords and traj[name].ndim == 0]
+    scalars = [name for name in (dim, *labels) if name in traj.coords and set(traj[name].dims) <= {"bond_slot"}]
     restored = {name: traj[name].variable.set_dims((dim, *traj[name].dims)) for name in [*variables, *scalars]}
     return traj.drop_vars(restored).assign(restored).set_coords(scalars)
 
@@ -167,13 +181,6 @@ def require(traj: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
     return traj[name]
 
 
-def require_cells(traj: xr.Dataset, purpose: str) -> Cells:
-    require(traj, "cell", purpose)
-    cells = Cells.of(traj)
-    assert cells is not None
-    return cells
-
-
 def warn_if_atoms_are_anonymous(traj: xr.Dataset | xr.DataArray) -> None:
     """For analyses that follow atoms through time."""
     if traj.attrs.get("atom_order") == "unknown":
@@ -182,18 +189,18 @@ def warn_if_atoms_are_anonymous(traj: xr.Dataset | xr.DataArray) -> None:
 
 def warn_if_thinned(traj: xr.Dataset) -> None:
     """For analyses in which an atom's surroundings, or the density, play a part."""
-    if THINNED in traj.attrs:
+    if Attribute.THINNED in traj.attrs:
         warn(
-            f"changing_atoms='common' kept {traj.attrs[THINNED]} atoms, so this is the structure of a thinned system, "
-            "with too few neighbours and too low a density: open frames with the same atoms, with frames="
+            f"changing_atoms='common' kept {traj.attrs[Attribute.THINNED]} atoms, so this is the structure of a "
+            "thinned system, with too few neighbours and too low a density: choose frames= that have the same atoms"
         )
 
 
 def warn_if_joined(data: xr.Dataset | xr.DataArray) -> None:
     """For analyses that pair frames."""
-    if JUMPS in data.attrs and "step" in data.coords:
+    if Attribute.JUMPS in data.attrs and "step" in data.coords:
         first, last = data["step"].values[[0, -1]]
-        if inside := [step for step in str(data.attrs[JUMPS]).split() if first < int(step) <= last]:
+        if inside := [step for step in str(data.attrs[Attribute.JUMPS]).split() if first < int(step) <= last]:
             warn(
                 f"the atoms jump where runs were joined, at step {listing(inside, 5)}, and pairs of frames across a "
                 "jump spoil the result: analyse each run by itself"

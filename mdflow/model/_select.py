@@ -1,15 +1,17 @@
 """Subsets of atoms."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError, listing
+from mdflow._index import as_key
 from mdflow._types import Array
-from mdflow.model._checks import one_of
-from mdflow.model._index import as_key
-from mdflow.model._residues import COARSE_WATER, PEPTIDE, WATER
+from mdflow.model._residues import Residues
 from mdflow.model._schema import as_trajectory, require
 from mdflow.model._species import Species
 
@@ -68,5 +70,5 @@ def _in_group(traj: xr.Dataset, group: str) -> Array:
         return np.ones(traj.sizes["atom"], bool)
     residue = np.char.upper(require(traj, "residue", f"the group {group!r}").values.astype(object).astype(str))
     if group == "protein":
-        return np.isin(residue, list(PEPTIDE))
-    return np.isin(residue, list(WATER | COARSE_WATER), invert=group == "non-solvent")
+        return np.isin(residue, list(Residues.PEPTIDE))
+    return np.isin(residue, list(Residues.WATER | Residues.COARSE_WATER), invert=group == "non-solvent")

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from dask.tokenize import tokenize
 
+from mdflow._index import compose
 from mdflow._types import Array, Index
-from mdflow.model._index import compose
 
 _DASK_CHUNK_BYTES = 2**25
 

@@ -1,6 +1,7 @@
 """The species of a trajectory's atoms, and parameters given by species or by pair."""
 
-import re
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._labels import natural_key
 from mdflow._types import Array
-from mdflow.model._residues import is_massless_site
-
-
-def natural_key(name: str) -> list[tuple[int, str]]:
-    """Sorts "2" before "10"."""
-    return [(int(part), part) if part.isdecimal() else (-1, part) for part in re.split(r"(\d{1,100})", name)]
+from mdflow.model._residues import Residues
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +33,7 @@ class Species:
     sites: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, traj: xr.Dataset | xr.DataArray) -> "Species":
+    def of(cls, traj: xr.Dataset | xr.DataArray) -> Species:
         """The species of a trajectory or of a per-atom field. Atoms without a label are species "1"."""
         if "species" in traj.coords and "taken_from" in traj["species"].attrs:
             warn("atoms change type during this run, but are grouped by their species in the first frame")
@@ -109,7 +106,7 @@ def _is_massless(traj: xr.Dataset | xr.DataArray) -> Array:
     if not all(name in traj.coords and traj[name].dims == ("atom",) for name in ("name", "residue")):
         return np.zeros(traj.sizes["atom"], bool)
     places, pairs = pd.MultiIndex.from_arrays([traj["name"].values, traj["residue"].values]).factorize()
-    return np.array([is_massless_site(str(name), str(residue)) for name, residue in pairs])[places]
+    return np.array([Residues.is_massless_site(str(name), str(residue)) for name, residue in pairs])[places]
 
 
 def without_sites(traj: xr.Dataset) -> xr.Dataset:

@@ -33,6 +33,36 @@ class Unit:
     def __truediv__(self, other: "Unit") -> "Unit":
         return self * other**-1
 
+    @staticmethod
+    def of(kind: "Kind") -> "Unit":
+        """The SI unit of a kind of quantity."""
+        return _SI[kind]
+
+    @staticmethod
+    def parse(text: str) -> "Unit | None":
+        """None for what is not a known unit, or could be read in two ways, as "W/m K" could."""
+        return _parsed(text)
+
+    @staticmethod
+    def symbol(word: str, kind: "Kind | None" = None) -> str | None:
+        """The usual spelling of a single unit: "ps" for "PS" or "picoseconds"."""
+        found = _named(word.strip().translate(_PLAIN), None if kind is None else _SI[kind])
+        return None if found is None else found[0]
+
+    def size_of(self, text: str) -> float | None:
+        """The size in SI of a unit, if it is known and measures what this one does."""
+        unit = single[1] if (single := _named(text.strip(), self)) else _parsed(text)
+        return unit.size if unit is not None and unit.powers == self.powers else None
+
+    def require_size(self, text: str, what: str) -> float:
+        if (size := self.size_of(text)) is None:
+            cause = "is not known, or can be read in two ways" if _parsed(text) is None else "measures something else"
+            raise InputError(
+                f"the {what} unit {text!r} {cause}, so it cannot be converted to SI: name another in the variable's "
+                "attribute 'units' or, for a table, with columns="
+            )
+        return size
+
 
 _METRE, _KILOGRAM, _SECOND, _COULOMB, _KELVIN = (Unit(1.0, tuple(int(k == n) for k in range(5))) for n in range(5))
 _NEWTON = _KILOGRAM * _METRE / _SECOND**2
@@ -40,7 +70,7 @@ _JOULE, _PASCAL = _NEWTON * _METRE, _NEWTON / _METRE**2
 _HARTREE = constants.value("Hartree energy") * _JOULE
 
 Kind: TypeAlias = Literal["length", "time", "mass", "charge", "temperature", "velocity", "energy", "pressure"]
-SI: dict[Kind, Unit] = {
+_SI: dict[Kind, Unit] = {
     "length": _METRE,
     "time": _SECOND,
     "mass": _KILOGRAM,
@@ -122,15 +152,8 @@ def _named(word: str, wanted: Unit | None = None) -> tuple[str, Unit] | None:
     return alike.pop() if len(alike) == 1 else None
 
 
-def symbol_of_unit(word: str, kind: Kind | None = None) -> str | None:
-    """The usual spelling of a single unit: "ps" for "PS" or "picoseconds"."""
-    found = _named(word.strip().translate(_PLAIN), None if kind is None else SI[kind])
-    return None if found is None else found[0]
-
-
 @functools.lru_cache(maxsize=256)
-def parse_unit(text: str) -> Unit | None:
-    """None for what is not a known unit, or could be read in two ways, as "W/m K" could."""
+def _parsed(text: str) -> Unit | None:
     text = _GRACE_POWER.sub(r"^\1", text.translate(_PLAIN)).strip().replace(" per ", "/")
     try:
         unit, end = _product(text, 0) if len(text) <= _LONGEST_NAME else (None, 0)
@@ -172,19 +195,3 @@ def _factor(text: str, token: re.Match[str]) -> tuple[Unit, int]:
     if power := _POWER.match(text, at):
         return factor ** float(power[1] or power[2]), power.end()
     return factor, at
-
-
-def size_of(text: str, wanted: Unit) -> float | None:
-    """The size in SI, if this is a known unit of what `wanted` measures."""
-    unit = single[1] if (single := _named(text.strip(), wanted)) else parse_unit(text)
-    return unit.size if unit is not None and unit.powers == wanted.powers else None
-
-
-def require_size(text: str, wanted: Unit, what: str) -> float:
-    if (size := size_of(text, wanted)) is None:
-        cause = "is not known, or can be read in two ways" if parse_unit(text) is None else "measures something else"
-        raise InputError(
-            f"the {what} unit {text!r} {cause}, so it cannot be converted to SI: name another in the variable's "
-            "attribute 'units' or, for a table, with columns="
-        )
-    return size

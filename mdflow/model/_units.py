@@ -1,8 +1,7 @@
 """Names of units. Values are never converted: they keep the units of their file."""
 
 from dataclasses import dataclass
-
-import xarray as xr
+from typing import ClassVar
 
 from mdflow._errors import InputError, listing
 
@@ -18,6 +17,27 @@ class Units:
     force: str = "force unit"
     mass: str = "mass unit"
     charge: str = "charge unit"
+
+    UNNAMED: ClassVar[frozenset[str]] = frozenset({"unknown", length, time, velocity, force, mass, charge})
+    COUNTED: ClassVar[tuple[str, ...]] = ("steps", "frames")  # times that have no duration
+
+    @classmethod
+    def named(cls, style: str | None) -> "Units":
+        """The units of a LAMMPS style or of `gromacs`; unnamed ones for None."""
+        if style is None:
+            return cls()
+        if style not in STYLES:
+            raise InputError(f"unknown units {style!r}: choose from {listing(STYLES)}")
+        return STYLES[style]
+
+    @classmethod
+    def styles(cls) -> list[str]:
+        return list(STYLES)
+
+    @property
+    def thermo(self) -> dict[str, str]:
+        """The units of temperature, pressure and energy, where they are known."""
+        return THERMO_UNITS.get(self.style or "", {})
 
     def of(self, variable: str) -> str | None:
         """The unit of a trajectory variable, or None for one of no known kind."""
@@ -51,25 +71,3 @@ THERMO_UNITS = {
         "gromacs": ("K", "bar", "kJ/mol"),
     }.items()
 }
-UNNAMED = frozenset({"unknown", *filter(None, vars(Units()).values())})
-COUNTED = ("steps", "frames")
-
-
-def unit_style(name: str | None) -> Units:
-    """The units of a LAMMPS style or of `gromacs`; unnamed ones for None."""
-    if name is None:
-        return Units()
-    if name not in STYLES:
-        raise InputError(f"unknown units {name!r}: choose from {listing(STYLES)}")
-    return STYLES[name]
-
-
-def unit_of(variable: xr.DataArray) -> str:
-    return str(variable.attrs.get("units", "unknown"))
-
-
-def power(unit: str, exponent: int) -> str:
-    """A unit raised to a power, as text."""
-    if exponent == 1 or unit in ("1", "unknown"):
-        return unit
-    return f"{unit}^{exponent}" if unit.isalpha() else f"({unit})^{exponent}"

@@ -11,17 +11,12 @@ from dask.tokenize import tokenize
 
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.kernels._images import RELIABLE_STEP, unwrap_frames
+from mdflow.kernels._images import IMAGE_PERIOD, RELIABLE_STEP, unwrap_frames
 from mdflow.model._cell import Cells
 
 # "always": take each shortest step. "auto": the same, unless the positions look unwrapped already.
 # "rollover": undo only the jumps of LAMMPS's image flags from 511 to -512.
 Mode: TypeAlias = Literal["always", "auto", "rollover"]
-
-IMAGE_PERIOD = 1024.0
-
-# The `wrapping` attribute of positions that the simulation itself kept continuous.
-AS_WRITTEN = "unwrapped as written"
 
 # How much farther, in cells, wrapped atoms reach where molecules are kept whole.
 _OVERHANG = 0.5
@@ -31,7 +26,9 @@ _LEAST_WRAPS, _WRAP_MISFIT = 20, 0.15
 
 
 @dataclass(frozen=True)
-class _Carry:
+class UnwrapState:
+    """What one chunk of frames hands to the next."""
+
     fraction: Array
     image: Array
     warned: bool
@@ -63,20 +60,10 @@ def unwrapped(position: da.Array, cells: Cells, mode: Mode, where: str = "", pro
     return da.Array(layers, name, position.chunks, meta=np.empty((0, 0, 0)))
 
 
-def fractions(position: Array, cells: Cells) -> Array:
-    """Fractional coordinates along the periodic axes."""
-    return ((position - cells.origin[:, None]) @ np.linalg.inv(cells.vectors))[..., cells.periodic]
-
-
-def jumps_between(pair: Array, cells: Cells) -> tuple[Array, float]:
-    """Each atom's step between two frames in whole cell vectors, and the longest remainder in units of the cell."""
-    first, second = (pair - cells.origin[:, None]) @ np.linalg.inv(cells.vectors)
-    step = (second - first @ cells.rebase()[1]) * cells.periodic
-    return np.rint(step), float(np.abs(step - np.rint(step)).max())
-
-
 def looks_unwrapped(ends: Array, cells: Cells) -> bool:
-    return bool(np.ptp(fractions(ends, cells), axis=(0, 1)).max() > _wrapped_span(cells) + _OVERHANG)
+    return bool(
+        np.ptp(cells.fractions(ends)[..., cells.periodic], axis=(0, 1)).max() > _wrapped_span(cells) + _OVERHANG
+    )
 
 
 def _wrapped_span(cells: Cells) -> float:
@@ -89,31 +76,19 @@ def _wrapped_span(cells: Cells) -> float:
     return float(np.abs(edges).sum(axis=1).max())
 
 
-def looks_wrapped(first: Array, second: Array) -> bool:
-    """With no cell to judge by: whether a few atoms cross most of the system between two frames, and no others."""
-    if first.shape != second.shape or not (np.isfinite(first).all() and np.isfinite(second).all()):
-        return False
-    steps, extent = np.abs(second - first), np.ptp(first, axis=0)
-    jumps = steps > 0.5 * extent
-    calm = np.where(jumps.any(axis=1, keepdims=True), 0, steps).max(axis=0) < 0.25 * extent
-    return bool(
-        (jumps.any(axis=0) & calm & (extent > 0.05 * extent.max())).any() and 2 * jumps.any(axis=1).sum() < len(steps)
-    )
-
-
 def _unwrap_chunk(
     position: Array,
     start: int,
     geometry: tuple[Cells, Array],
     mode: Mode,
     cautious: bool,
-    before: _Carry | None,
+    before: UnwrapState | None,
     where: str,
-) -> tuple[Array, _Carry]:
+) -> tuple[Array, UnwrapState]:
     frames = slice(start, start + len(position))
     cells, rebase = geometry[0][frames], geometry[1][frames]
     if before is None:
-        before = _Carry(np.full(position.shape[1:], np.nan), np.zeros(position.shape[1:]), False)
+        before = UnwrapState(np.full(position.shape[1:], np.nan), np.zeros(position.shape[1:]), False)
     fraction, image = before.fraction.copy(), before.image.copy()
     arrays = (position, cells.vectors, np.linalg.inv(cells.vectors), cells.origin, rebase)
     position, vectors, inverse, origin, rebase = (np.require(array, np.float64, ["C", "W"]) for array in arrays)
@@ -134,13 +109,13 @@ def _unwrap_chunk(
             f"{where}positions look unwrapped and are kept, but at frame {start + suspect} a few atoms jump by about "
             "a cell vector; if whole molecules were wrapped, pass unwrap=True"
         )
-    return out, _Carry(fraction, image, before.warned or unreliable or suspect is not None)
+    return out, UnwrapState(fraction, image, before.warned or unreliable or suspect is not None)
 
 
 def _first_kept_wrap(last: Array, position: Array, cells: Cells, rebase: Array, longest: Array) -> int | None:
     """The first frame in which jumps remain that stand out from the other motion, but too little to be undone."""
     # Steps are taken in fractions, since a breathing cell carries a far image a long way.
-    found = (position - cells.origin[:, None]) @ np.linalg.inv(cells.vectors)
+    found = cells.fractions(position)
     for frame in range(len(found)):
         steps = (found[frame] - (found[frame - 1] if frame else last) @ rebase[frame])[:, cells.periodic]
         far = np.abs(steps) > 0.5

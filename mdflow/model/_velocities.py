@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.model._cell import Cells
 from mdflow.model._cell_motion import warn_if_flowing
 from mdflow.model._schema import require
 from mdflow.model._sourced import values_of, view_of
-from mdflow.model._unit_table import SI, size_of
-from mdflow.model._units import COUNTED, UNNAMED, unit_of
+from mdflow.model._unit_table import Unit
+from mdflow.model._units import Units
 
 _CHECKED_ATOMS = 1000
 # Of the velocities in two frames. Above it, their mean gives the step to within 4%.
@@ -56,10 +57,10 @@ def _alignment(first: Array, second: Array) -> float:
 def _speed_unit(traj: xr.Dataset) -> float | None:
     """The unit of the velocities, in lengths per unit of time; None if they cannot be compared."""
     length, time, velocity = (unit_of(traj[name]) for name in ("position", "time", "velocity"))
-    if time in COUNTED or traj["time"].dtype.kind not in "iuf":
+    if time in Units.COUNTED or traj["time"].dtype.kind not in "iuf":
         return None
-    if velocity == f"{length}/{time}" or {length, time, velocity} <= UNNAMED:
+    if velocity == f"{length}/{time}" or {length, time, velocity} <= Units.UNNAMED:
         return 1.0
-    metres, seconds = size_of(length, SI["length"]), size_of(time, SI["time"])
-    size = size_of(velocity, SI["velocity"])
+    metres, seconds = Unit.of("length").size_of(length), Unit.of("time").size_of(time)
+    size = Unit.of("velocity").size_of(velocity)
     return None if size is None or metres is None or seconds is None else size * seconds / metres

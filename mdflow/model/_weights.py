@@ -1,6 +1,7 @@
 """Scattering weights of species, for totals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -9,11 +10,11 @@ import xarray as xr
 from scipy import constants
 
 from mdflow._errors import InputError, warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.model._scatterers import Scatterer, scatterers_of
 from mdflow.model._species import Species
-from mdflow.model._unit_table import SI, size_of
-from mdflow.model._units import unit_of
+from mdflow.model._unit_table import Unit
 
 Weights: TypeAlias = Mapping[Any, float] | str | None
 OfWaveNumber: TypeAlias = Callable[[Any], Array]
@@ -24,41 +25,47 @@ _NULL = 1e-3
 _NEGLIGIBLE_ABSORPTION = 3e-3
 
 
-def collective_weights(traj: xr.Dataset, species: Species, weights: Weights, k: Array | None = None) -> Array:
-    """c_a b_a / <b>, for `weighted_total`. With wave numbers `k`, shape (*k.shape, species). Complex for absorbers."""
-    return _collective_of(_lengths(traj, species, weights, coherent=True, by_k=k is not None), species)(k)
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """What a `weights` argument gives each species. With wave numbers `k`, arrays have shape (*k.shape, species)."""
 
+    traj: xr.Dataset
+    species: Species
+    weights: Weights
 
-def collective_weighting(traj: xr.Dataset, species: Species, weights: Weights) -> OfWaveNumber:
-    """`collective_weights` as a function of k, small enough to go to tasks."""
-    return _collective_of(_lengths(traj, species, weights, coherent=True, by_k=True), species)
+    def collective(self, k: Array | None = None) -> Array:
+        """c_a b_a / <b>, for `total`. They are complex where an absorber makes b so."""
+        return self._collective(by_k=k is not None)(k)
 
+    def collective_by_k(self) -> OfWaveNumber:
+        """`collective` as a function that is small enough to go to tasks."""
+        return self._collective(by_k=True)
 
-def weighted_total(partials: Array, weights: Array) -> Array:
-    """The sum of Re(w_a w_b*) X_ab over the last two axes. Species without weight add nothing, even if NaN."""
-    products = (weights[..., :, None] * weights[..., None, :].conj()).real
-    return np.asarray((np.where(products != 0, partials, 0) * products).sum(axis=(-2, -1)))
+    def incoherent(self, k: Array | None = None) -> Array:
+        """c_a b_a^2 / <b^2>, so that the total of a quantity of single atoms is sum_a w_a X_a."""
+        squares = self.lengths(coherent=False, k=k) ** 2 * self.species.fractions
+        if not squares.any(axis=-1).all():
+            raise InputError("every species has an incoherent weight of zero, so the total cannot be normalised")
+        return squares / squares.sum(axis=-1, keepdims=True)
 
+    def lengths(self, *, coherent: bool, k: Array | None = None) -> Array:
+        """b itself. Neutron lengths are in fm, and form factors in electrons."""
+        return _lengths(self.traj, self.species, self.weights, coherent=coherent, by_k=k is not None)(k)
 
-def real_parts(weights: Array) -> list[Array]:
-    """Real weights whose totals add up to that of the given ones."""
-    parts = [weights.real, weights.imag] if weights.dtype.kind == "c" else [weights]
-    return [np.ascontiguousarray(part) for part in parts]
+    def _collective(self, by_k: bool) -> OfWaveNumber:
+        return _collective_of(_lengths(self.traj, self.species, self.weights, coherent=True, by_k=by_k), self.species)
 
+    @staticmethod
+    def total(partials: Array, weights: Array) -> Array:
+        """The sum of Re(w_a w_b*) X_ab over the last two axes. Species without weight add nothing, even if NaN."""
+        products = (weights[..., :, None] * weights[..., None, :].conj()).real
+        return np.asarray((np.where(products != 0, partials, 0) * products).sum(axis=(-2, -1)))
 
-def self_weights(traj: xr.Dataset, species: Species, weights: Weights, k: Array | None = None) -> Array:
-    """c_a b_a^2 / <b^2>, so that a total is sum_a w_a X_a. With wave numbers `k`, shape (*k.shape, species)."""
-    squares = scattering_lengths(traj, species, weights, coherent=False, k=k) ** 2 * species.fractions
-    if not squares.any(axis=-1).all():
-        raise InputError("every species has an incoherent weight of zero, so the total cannot be normalised")
-    return squares / squares.sum(axis=-1, keepdims=True)
-
-
-def scattering_lengths(
-    traj: xr.Dataset, species: Species, weights: Weights, *, coherent: bool, k: Array | None = None
-) -> Array:
-    """b for each species, at each of `k` if that is given. Neutron lengths are in fm, form factors in electrons."""
-    return _lengths(traj, species, weights, coherent=coherent, by_k=k is not None)(k)
+    @staticmethod
+    def real_parts(weights: Array) -> list[Array]:
+        """Real weights whose totals add up to that of the given ones."""
+        parts = [weights.real, weights.imag] if weights.dtype.kind == "c" else [weights]
+        return [np.ascontiguousarray(part) for part in parts]
 
 
 def _collective_of(lengths: OfWaveNumber, species: Species) -> OfWaveNumber:
@@ -93,7 +100,7 @@ def _lengths(traj: xr.Dataset, species: Species, weights: Weights, *, coherent: 
     if not by_k:
         raise InputError("X-ray weights depend on k, which this quantity does not: give a mapping, such as of Z")
     scatterers, unit = scatterers_of(traj, species, neutrons=False), unit_of(traj["position"])
-    if (metres := size_of(unit, SI["length"])) is None:
+    if (metres := Unit.of("length").size_of(unit)) is None:
         raise InputError(
             f"X-ray form factors need lengths in a unit such as angstrom or nm, but positions are in {unit!r}: "
             "pass units= when opening the trajectory, or give the weights as a mapping"

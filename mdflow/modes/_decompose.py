@@ -1,24 +1,23 @@
 """Longitudinal and transverse parts of modes, told apart by whether they change Voronoi volumes."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from mdflow._checks import frame_index
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.engine import Quantity, Sampling, Tile, map_frames
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import as_trajectory, require_cells
-from mdflow.model._species import Species
-from mdflow.modes._hessian import matrix_of_frame, one_frame
+from mdflow.engine import Blocks, Origins, Quantity, Sampling, Tile, map_frames
+from mdflow.model import Cells, Species, as_trajectory
+from mdflow.modes._hessian import matrix_of_frame
 from mdflow.modes._modeset import ModeSet
 from mdflow.modes._operator import column_dots
 from mdflow.modes._spectrum import FrequencyBins, density_of_modes
-from mdflow.neighbors._finder import VoronoiFinder
-from mdflow.neighbors._list import VoronoiCells
-from mdflow.neighbors._rules import Voronoi
+from mdflow.neighbors import Voronoi, VoronoiCells, VoronoiFinder
 
 # The volume changes that a transverse part may keep, relative to those of a random vector of the mode's length.
 _TOLERANCE = 1e-11
@@ -41,7 +40,9 @@ def volume_matrix(traj: xr.Dataset, *, frame: int = 0) -> sparse.csr_array:
     traj = as_trajectory(traj)
     finder = _bind_voronoi(traj)
     make = partial(_volume_matrix, finder, row=0)
-    return matrix_of_frame(traj, one_frame(traj, frame), "volume_matrix", finder.inputs, make)
+    return matrix_of_frame(
+        traj, np.array([frame_index(frame, traj.sizes["time"])]), "volume_matrix", finder.inputs, make
+    )
 
 
 def decompose_modes(
@@ -99,7 +100,7 @@ def decompose_modes(
 
 
 def _bind_voronoi(traj: xr.Dataset) -> VoronoiFinder:
-    return VoronoiFinder(Voronoi(), traj, Species.of(traj), require_cells(traj, "the volume matrix"))
+    return VoronoiFinder(Voronoi(), traj, Species.of(traj), Cells.required(traj, "the volume matrix"))
 
 
 def _volume_matrix(finder: VoronoiFinder, tile: Tile, row: int) -> sparse.csr_array:

@@ -1,12 +1,13 @@
 """The vibrational density of states."""
 
+from __future__ import annotations
+
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
-from mdflow.engine import Sampling
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import whole
-from mdflow.model._schema import as_trajectory
+from mdflow.engine import Blocks, Origins, Sampling
+from mdflow.model import as_trajectory
 from mdflow.modes._hessian import bind_potential, described
 from mdflow.modes._kpm import density_of_probes, gauss_rules
 from mdflow.modes._modeset import ModeSet

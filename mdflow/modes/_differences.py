@@ -1,5 +1,7 @@
 """The Hessian of any model, from central differences of its forces."""
 
+from __future__ import annotations
+
 import contextlib
 import copy
 import math
@@ -13,15 +15,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, import_extra, warn
 from mdflow._types import Array
-from mdflow.engine import Tile
-from mdflow.engine._resources import Resources, single_threaded_blas
-from mdflow.model._cell import Cells
-from mdflow.model._checks import positive
-from mdflow.model._elements import elements_of
-from mdflow.model._schema import check_finite
-from mdflow.model._species import Species
+from mdflow.engine import Resources, Tile, single_threaded_blas
+from mdflow.model import Cells, Species, check_finite, elements_of
 from mdflow.modes._model import Model
 from mdflow.modes._potentials import Potential
 

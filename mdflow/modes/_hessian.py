@@ -1,5 +1,7 @@
 """The Hessian of a frame."""
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping
@@ -10,10 +12,10 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from mdflow._errors import InputError
+from mdflow._checks import frame_index
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._schema import as_trajectory
+from mdflow.model import as_trajectory
 from mdflow.modes._differences import DifferenceModel, FiniteDifferences
 from mdflow.modes._model import Model
 from mdflow.modes._pairs import PairModel
@@ -36,7 +38,7 @@ def hessian(
         A SciPy array of shape (d N, d N). Row d i + a is for axis a of the atom at index i.
     """
     traj = as_trajectory(traj)
-    frames = one_frame(traj, frame)
+    frames = np.array([frame_index(frame, traj.sizes["time"])])
     model = bind_potential(potential, traj, frames, force_tolerance)
     return matrix_of_frame(traj, frames, "hessian", model.inputs, partial(_compressed, model))
 
@@ -62,14 +64,6 @@ def _boxed(name: str, make: Callable[[Tile], Any], tile: Tile) -> dict[str, Arra
     box = np.empty(1, object)
     box[0] = make(tile)
     return {name: box}
-
-
-def one_frame(traj: xr.Dataset, frame: object) -> Array:
-    """The index of a frame, which may count from the end, as an array of one."""
-    frames = traj.sizes["time"]
-    if not isinstance(frame, numbers.Integral) or isinstance(frame, bool) or not -frames <= int(frame) < frames:
-        raise InputError(f"frame must be the index of one of the trajectory's {frames} frames, not {frame!r}")
-    return np.array([int(frame) % frames])
 
 
 def bind_potential(potential: Any, traj: xr.Dataset, frames: Array, force_tolerance: float | None) -> Model:

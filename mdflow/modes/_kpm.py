@@ -11,8 +11,7 @@ import xarray as xr
 from numpy.polynomial.chebyshev import chebvander
 
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Tile, map_frames
-from mdflow.engine._jackknife import block_estimates, jackknife_variance
+from mdflow.engine import Observable, Quantity, Tile, block_estimates, jackknife_variance, map_frames
 from mdflow.modes._model import Model
 from mdflow.modes._modeset import frequencies
 from mdflow.modes._operator import Operator

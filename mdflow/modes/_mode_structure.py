@@ -1,22 +1,21 @@
 """Modes and other vector fields in k space, split along and across k."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, warn
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile, map_frames
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import positive
-from mdflow.model._fields import Field, FieldLike, field_rows, known_values
-from mdflow.model._schema import as_trajectory, check_finite
-from mdflow.model._units import power, unit_of
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile, map_frames
+from mdflow.model import Field, FieldLike, as_trajectory, check_finite
 from mdflow.modes._modeset import ModeSet, cleaned
 from mdflow.modes._spectrum import FrequencyBins
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._wave_vectors import KVectors, WaveVectors, choose_wave_vectors
+from mdflow.reciprocal import FourierSums, KVectors, WaveVectors
 
 _PARTS = {"long": "longitudinal", "trans": "transverse"}
 
@@ -77,7 +76,7 @@ def mode_structure_factor(
         given = Field.of(traj, modes).require_vector(traj)
         origins = given.frames if origins is None else origins
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
-    waves, lattice = choose_wave_vectors(
+    waves, lattice = WaveVectors.of(
         traj, sampling, k_max=k_max, bins=bins, k_vectors=k_vectors, k_min=k_min, max_vectors=max_vectors, seed=seed
     )
     if not waves.magnitudes.all():
@@ -140,9 +139,9 @@ def _of_field(traj: xr.Dataset, field: Field, waves: WaveVectors, inputs: dict[s
 
 
 def _add_fields(tile: Tile, sums: FourierSums, timed: bool) -> dict[str, Array]:
-    fields, total = field_rows(tile["field"], timed, tile.frames.size), np.zeros((len(sums.waves), 2, 1))
+    fields, total = Field.rows(tile["field"], timed, tile.frames.size), np.zeros((len(sums.waves), 2, 1))
     for row, position in enumerate(check_finite(tile["position"], tile.frames)):
-        known = np.where(known_values(fields[row], tile.frames[row])[:, None], fields[row], 0)
+        known = np.where(Field.known(fields[row], tile.frames[row])[:, None], fields[row], 0)
         total += _split(sums, position, tile["lattice"][row], known[:, None])
     means = _shell_means(sums.waves, total)
     return {"E_long": means[:, 0, 0], "E_trans": means[:, 1, 0]}

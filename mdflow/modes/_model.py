@@ -8,13 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
 from mdflow.engine import Tile
-from mdflow.model._cell import Cells
-from mdflow.model._checks import positive
-from mdflow.model._schema import require
-from mdflow.model._units import unit_style
+from mdflow.model import Cells, Units, require
 from mdflow.modes._matrix import DynamicalMatrix
 
 # In these styles, force / (mass length) is not 1 / time^2.
@@ -40,7 +38,7 @@ class Model(ABC):
         cells = Cells.of(traj)
         self.size = traj.sizes["atom"] * d
         self.periodic = np.zeros(d, bool) if cells is None else cells.periodic
-        self.units = unit_style(traj.attrs.get("unit_style"))
+        self.units = Units.named(traj.attrs.get("unit_style"))
         if force_tolerance not in (None, math.inf):
             positive("force_tolerance", force_tolerance, allow_zero=True)
         self._tolerance = force_tolerance
@@ -49,7 +47,7 @@ class Model(ABC):
             "mass": xr.DataArray(masses_of(traj), dims="atom"),
         }
         if cells is not None:
-            self.inputs["cell"] = xr.DataArray(cells.vectors, dims=("time", "cell_vector", "dimension"))
+            self.inputs["cell"] = cells.inputs["cell"]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "inputs"}

@@ -1,5 +1,7 @@
 """Frequencies and eigenvectors."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
 from functools import partial
@@ -8,13 +10,12 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
+from mdflow._checks import frame_index, one_of, whole
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.engine import Quantity, Sampling, Tile, map_frames
-from mdflow.engine._resources import Resources
-from mdflow.model._checks import one_of, whole
-from mdflow.model._schema import as_trajectory
-from mdflow.modes._hessian import bind_potential, described, one_frame
+from mdflow.engine import Quantity, Resources, Sampling, Tile, map_frames
+from mdflow.model import as_trajectory
+from mdflow.modes._hessian import bind_potential, described
 from mdflow.modes._lowest import COPIES, block_width, lowest_eigenpairs
 from mdflow.modes._model import Model
 from mdflow.modes._modeset import frequencies
@@ -62,7 +63,7 @@ def normal_modes(
     """
     traj = as_trajectory(traj)
     if isinstance(frame, numbers.Number):
-        frames = one_frame(traj, frame)
+        frames = np.array([frame_index(frame, traj.sizes["time"])])
     else:
         frames = Sampling.of_frames(traj, origins=frame, blocks=1).origins  # type: ignore[arg-type]
     one_of("eigenvectors", eigenvectors, (True, False))

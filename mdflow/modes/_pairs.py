@@ -10,13 +10,10 @@ from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.engine import Tile
 from mdflow.kernels._hessian import pair_blocks
-from mdflow.model._fields import Field
-from mdflow.model._species import Species
+from mdflow.model import Field, Species
 from mdflow.modes._model import Model
 from mdflow.modes._potentials import PairPotential
-from mdflow.neighbors._finder import bind_neighbors
-from mdflow.neighbors._list import NeighborList
-from mdflow.neighbors._rules import Cutoff
+from mdflow.neighbors import Cutoff, NeighborFinder, NeighborList
 
 # The net force that counts as none, as a share of the largest force between two atoms.
 _BALANCED = 1e-3
@@ -33,7 +30,7 @@ class PairModel(Model):
             self.inputs["diameter"], self._timed = diameters.data, diameters.timed
             reach = reach * _largest_diameter(diameters, traj, frames, self._nonadditivity)
         radii = {(a, b): reach[i, j] for i, a in enumerate(species.names) for j, b in enumerate(species.names)}
-        self._finder = bind_neighbors(Cutoff(radii), traj, species)
+        self._finder = NeighborFinder.of(Cutoff(radii), traj, species)
         self.inputs |= self._finder.inputs
         self.cost, self.blocks = 10 * self._finder.cost, self._finder.cost / 1.5e-8
 

@@ -1,11 +1,13 @@
 """The participation ratio."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing
 from mdflow._types import Array
-from mdflow.model._fields import as_numbers
+from mdflow.model import as_numbers
 
 
 def participation_ratio(field: xr.DataArray) -> xr.Dataset:

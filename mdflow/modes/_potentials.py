@@ -1,5 +1,7 @@
 """Pair potentials, as the first two derivatives of U = epsilon u(r / sigma)."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,11 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mdflow._checks import one_of, positive
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.model._checks import one_of, positive
-from mdflow.model._fields import FieldLike
-from mdflow.model._species import Species
+from mdflow.model import FieldLike, Species
 
 ByPair: TypeAlias = float | Mapping[Any, float]
 

@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import MOST_BINS, positive, whole
 from mdflow._errors import InputError
+from mdflow._labels import bin_centres
 from mdflow._types import Array
 from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.model._checks import positive, whole
-from mdflow.model._labels import bin_centres
-from mdflow.model._shells import MOST_BINS
 from mdflow.modes._modeset import ModeSet, cleaned
 
 # Modes this close below the highest one found may have degenerate partners that were not asked for.

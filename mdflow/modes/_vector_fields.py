@@ -1,20 +1,19 @@
 """How a vector field varies between neighbours."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._fields import Field, FieldLike, field_rows
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import NeighborRule
-from mdflow.order._frames import trajectory_in
+from mdflow.model import Field, FieldLike, as_trajectory
+from mdflow.neighbors import NeighborFinder, NeighborRule
+from mdflow.order import trajectory_in
 
 
 def vector_alignment(traj: xr.Dataset, field: FieldLike, *, neighbors: NeighborRule) -> xr.Dataset:
@@ -70,10 +69,10 @@ def _over_bonds(
     name: str,
     vectors: Field,
     neighbors: NeighborRule,
-    function: Callable[[Tile, Finder, bool], Mapping[str, Array]],
+    function: Callable[[Tile, NeighborFinder, bool], Mapping[str, Array]],
     quantities: Mapping[str, Quantity],
 ) -> xr.Dataset:
-    finder = bind_neighbors(neighbors, traj, Species.of(traj))
+    finder = NeighborFinder.of(neighbors, traj)
     return map_frames(
         traj,
         name=name,
@@ -86,8 +85,8 @@ def _over_bonds(
     )
 
 
-def _align(tile: Tile, finder: Finder, timed: bool) -> dict[str, Array]:
-    field = field_rows(tile["field"], timed, tile.frames.size)
+def _align(tile: Tile, finder: NeighborFinder, timed: bool) -> dict[str, Array]:
+    field = Field.rows(tile["field"], timed, tile.frames.size)
     alignment, signed, absolute = np.empty(field.shape[:2]), np.zeros(len(field)), np.zeros(len(field))
     for row, given in enumerate(field):
         e = given.astype(np.float64)
@@ -100,8 +99,8 @@ def _align(tile: Tile, finder: Finder, timed: bool) -> dict[str, Array]:
         return {"alignment": alignment, "phase_quotient": signed / absolute}
 
 
-def _differentiate(tile: Tile, finder: Finder, timed: bool) -> dict[str, Array]:
-    field = field_rows(tile["field"], timed, tile.frames.size)
+def _differentiate(tile: Tile, finder: NeighborFinder, timed: bool) -> dict[str, Array]:
+    field = Field.rows(tile["field"], timed, tile.frames.size)
     planes = [(1, 2), (2, 0), (0, 1)] if field.shape[2] == 3 else [(0, 1)]
     divergence, curl = np.empty(field.shape[:2]), np.empty((*field.shape[:2], len(planes)))
     for row, given in enumerate(field):

@@ -1,5 +1,7 @@
 """How softly each atom is held."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,5 @@
 """Neighbour rules, and the lists that they give."""
 
-import lazy_loader as _lazy
+from mdflow._lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

@@ -1,8 +1,10 @@
 """A rule bound to a trajectory: what it reads, what it costs, and the lists that it gives for a frame."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,9 +15,7 @@ from mdflow._errors import InputError
 from mdflow.engine import Tile
 from mdflow.kernels._nearest import BY_SOLID_ANGLE, list_nearest
 from mdflow.kernels._within import list_within
-from mdflow.model._cell import Cells
-from mdflow.model._schema import warn_if_thinned
-from mdflow.model._species import Species
+from mdflow.model import Cells, Species, warn_if_thinned
 from mdflow.neighbors._frame import Frame
 from mdflow.neighbors._list import NeighborList, VoronoiCells
 from mdflow.neighbors._rules import SANN, Cutoff, Nearest, NeighborRule, Voronoi
@@ -27,11 +27,11 @@ _ABSURD_NEIGHBORS = 10**8
 _FIRST_SHELL = {2: 6, 3: 15}
 
 
-class Finder(ABC):
-    """Finds neighbours in the frames of a tile. It travels to tasks without `inputs`.
+class NeighborFinder(ABC):
+    """Finds neighbours in the frames of a tile. Make it with `of`, and give its `inputs` to the observable.
 
     Attributes:
-        inputs: What the tile must hold: "position", "species", "cell" if there is one, and "origin" for walls.
+        inputs: What the tile must hold: "position", "species", "cell" if there is one, and what the rule needs.
         cost: Roughly, the seconds that one frame takes.
         neighbors: Roughly, how many an atom has.
     """
@@ -41,13 +41,19 @@ class Finder(ABC):
 
     def __init__(self, rule: NeighborRule, traj: xr.Dataset, species: Species, cells: Cells | None) -> None:
         self.atoms, self.dimensions = traj.sizes["atom"], traj.sizes["dimension"]
-        if not (least := 1 if isinstance(rule, Cutoff | Nearest) else 2) <= self.dimensions <= 3:
+        if not (least := 2 if isinstance(rule, SANN | Voronoi) else 1) <= self.dimensions <= 3:
             raise InputError(f"{rule} works in {least} to 3 dimensions, but the trajectory has {self.dimensions}")
         warn_if_thinned(traj)
         self.periodic = np.zeros(self.dimensions, bool) if cells is None else cells.periodic
         self.inputs = {"position": traj["position"].transpose("time", "atom", "dimension"), "species": species.codes}
         if cells is not None:
-            self.inputs["cell"] = xr.DataArray(cells.vectors, dims=("time", "cell_vector", "dimension"))
+            self.inputs["cell"] = cells.inputs["cell"]
+
+    @staticmethod
+    def of(rule: NeighborRule, traj: xr.Dataset, species: Species | None = None) -> NeighborFinder:
+        """Check a rule against a trajectory. No position is read. `species` saves finding them again."""
+        species = Species.of(traj) if species is None else species
+        return _kind_of(rule)(rule, traj, species, Cells.of(traj))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "inputs"}
@@ -78,7 +84,7 @@ def frame_of(tile: Tile, row: int) -> int:
     return int(tile.frames[row if len(tile["position"]) == tile.frames.size else tile.origins[row]])
 
 
-class _CutoffFinder(Finder):
+class _CutoffFinder(NeighborFinder):
     def __init__(self, rule: Cutoff, traj: xr.Dataset, species: Species, cells: Cells | None) -> None:
         super().__init__(rule, traj, species, cells)
         radii = species.per_pair("the cutoff", rule.r)
@@ -103,7 +109,7 @@ class _CutoffFinder(Finder):
         return NeighborList.in_batches(tree.order, self.dimensions, fill)
 
 
-class _NearestFinder(Finder):
+class _NearestFinder(NeighborFinder):
     def __init__(self, rule: Nearest | SANN, traj: xr.Dataset, species: Species, cells: Cells | None) -> None:
         super().__init__(rule, traj, species, cells)
         self._wanted, least = (rule.n, rule.n) if isinstance(rule, Nearest) else (BY_SOLID_ANGLE, 3)
@@ -119,7 +125,7 @@ class _NearestFinder(Finder):
         return NeighborList.in_batches(tree.order, self.dimensions, partial(list_nearest, *tree, self._wanted))
 
 
-class VoronoiFinder(Finder):
+class VoronoiFinder(NeighborFinder):
     """Its lists are `VoronoiCells`."""
 
     def __init__(self, rule: Voronoi, traj: xr.Dataset, species: Species, cells: Cells | None) -> None:
@@ -127,19 +133,23 @@ class VoronoiFinder(Finder):
         self._rule, self.neighbors = rule, _FIRST_SHELL[self.dimensions]
         self.cost = self.atoms * 3e-7 * self.neighbors
         if cells is not None and not self.periodic.all():
-            self.inputs["origin"] = xr.DataArray(cells.origin, dims=("time", "dimension"))
+            self.inputs["origin"] = cells.inputs["origin"]
 
     def batches(self, tile: Tile, row: int) -> Iterator[VoronoiCells]:
         origin = tile["origin"][row] if "origin" in tile else np.zeros(self.dimensions)
         return tessellate(self._frame(tile, row), origin, self._rule)
 
 
-def bind_neighbors(rule: NeighborRule, traj: xr.Dataset, species: Species) -> Finder:
-    """Check a rule against a trajectory. No position is read."""
-    if isinstance(rule, Cutoff):
-        return _CutoffFinder(rule, traj, species, Cells.of(traj))
-    if isinstance(rule, Nearest | SANN):
-        return _NearestFinder(rule, traj, species, Cells.of(traj))
-    if isinstance(rule, Voronoi):
-        return VoronoiFinder(rule, traj, species, Cells.of(traj))
-    raise InputError(f"expected a neighbour rule, such as Cutoff(1.5), Nearest(12), SANN() or Voronoi(), not {rule!r}")
+def _kind_of(rule: NeighborRule) -> Callable[..., NeighborFinder]:
+    from mdflow.neighbors._own_rules import RuleFinder  # which builds on this module
+
+    if isinstance(rule, NeighborRule):
+        if type(rule).find is not NeighborRule.find or type(rule).prepare is not NeighborRule.prepare:
+            return RuleFinder
+        for kind, finder in [(Cutoff, _CutoffFinder), (Nearest | SANN, _NearestFinder), (Voronoi, VoronoiFinder)]:
+            if isinstance(rule, kind):
+                return finder
+    raise InputError(
+        "expected a neighbour rule, such as Cutoff(1.5), Nearest(12), SANN() or Voronoi(), or a subclass of "
+        f"NeighborRule with a method find, not {rule!r}"
+    )

@@ -9,7 +9,7 @@ from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.kernels._bonds import count_short
 from mdflow.kernels._tree import Tree, make_tree
-from mdflow.model._schema import check_finite
+from mdflow.model import check_finite
 from mdflow.neighbors._list import NeighborList
 
 # What wrapping and cutting lose in float64, relative to the size of the system.

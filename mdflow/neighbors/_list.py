@@ -1,5 +1,7 @@
 """Lists of bonds."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
@@ -7,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from mdflow._errors import InputError
 from mdflow._types import Array
 
 # A batch stays in the second-level cache. It grows only if one atom has more bonds than this.
@@ -15,7 +18,7 @@ BATCH_ATOMS = 2**13
 
 
 def summed(offsets: Array, indices: Array, weights: Array | None, values: Array) -> Array:
-    """The sum of weight times `values[index]` over each run `offsets[k]:offsets[k + 1]`."""
+    """The sum of weight times `values[index]` over each span `offsets[k]:offsets[k + 1]`."""
     factors = np.ones(indices.size) if weights is None else weights
     return csr_array((factors, indices, offsets), shape=(offsets.size - 1, len(values))) @ values
 
@@ -25,12 +28,19 @@ class NeighborList:
     """The bonds of some central atoms: those of `centers[k]` are `offsets[k]:offsets[k + 1]`.
 
     Atoms are named by their index along `atom`. Arrays are C-ordered and writeable, int64 or float64.
+
+    Attributes:
+        centers: The central atoms.
+        offsets: Where the bonds of each begin, and where the last ones end.
+        indices: The neighbour j of each bond.
+        vectors: Shape (bonds, d): r_j - r_i of that very image.
+        weights: Of each bond; None if all count alike.
     """
 
     centers: Array
     offsets: Array
-    indices: Array  # the neighbour j
-    vectors: Array  # (bonds, d): r_j - r_i of that very image
+    indices: Array
+    vectors: Array
     weights: Array | None = None
 
     _PER_ATOM: ClassVar[tuple[str, ...]] = ()
@@ -47,7 +57,24 @@ class NeighborList:
 
     @property
     def lengths(self) -> Array:
+        """Of each bond."""
         return np.sqrt(np.einsum("bx,bx->b", self.vectors, self.vectors))
+
+    def where(self, keep: Array) -> NeighborList:
+        """The bonds for which `keep` is true."""
+        keep = np.asarray(keep)
+        if keep.dtype.kind != "b" or keep.shape != self.indices.shape:
+            raise InputError(f"where needs a bool for each of {self.indices.size} bonds, not {keep.dtype} {keep.shape}")
+        offsets = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
+        weights = None if self.weights is None else self.weights[keep]
+        return NeighborList(self.centers, offsets, self.indices[keep], self.vectors[keep], weights)
+
+    def weighted(self, weights: Array) -> NeighborList:
+        """The same bonds with these weights."""
+        weights = np.array(weights, np.float64)
+        if weights.shape != self.indices.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise InputError(f"weights must be a finite number >= 0 for each of the {self.indices.size} bonds")
+        return NeighborList(self.centers, self.offsets, self.indices, self.vectors, weights)
 
     def mean(self, values: Array) -> Array:
         """Each central atom's mean of values by bond, (bonds,) or (bonds, c), with the rule's weights. NaN if none."""

@@ -1,20 +1,52 @@
 """The rules that say which atoms are neighbours."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
+import xarray as xr
+
+from mdflow._checks import one_of, positive, whole
 from mdflow._errors import InputError
-from mdflow.model._checks import one_of, positive, whole
+from mdflow.model import FieldLike
+from mdflow.neighbors._list import NeighborList
+from mdflow.neighbors._view import FrameView
 
 
-@dataclass(frozen=True)
 class NeighborRule:
     """The base of the rules that `neighbors=` and `cage=` take.
 
     Every periodic image is a candidate of its own. In a small cell, several images of one atom, or an atom's own
     images, can therefore be neighbours, and results equal those of the replicated cell.
+
+    For a rule of your own, subclass it and write `find`. The rule is pickled to workers, and used by several threads.
+
+    Examples:
+        >>> class Unlike(mf.NeighborRule):
+        ...     def find(self, frame):
+        ...         bonds = frame.neighbors(mf.Cutoff(1.2))
+        ...         return bonds.where(frame.species[bonds.owners] != frame.species[bonds.indices])
+        >>> mf.neighbor_histogram(traj, neighbors=Unlike()).coordination.values.diagonal()
+        array([0., 0.])
     """
+
+    def find(self, frame: FrameView) -> NeighborList:
+        """The neighbours of all atoms in one frame, from `frame.neighbors` or `frame.pairs`."""
+        return frame.neighbors(_built_in(self))
+
+    def inputs(self, traj: xr.Dataset) -> Mapping[str, FieldLike]:
+        """The per-atom fields that `find` reads as `frame[name]`."""
+        return {}
+
+    def prepare(self, traj: xr.Dataset) -> NeighborRule:
+        """The rule that goes to the tasks. This is called once, and may check the trajectory or look things up."""
+        return self
+
+    def __repr__(self) -> str:
+        """Results record it, so it holds no address."""
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r:.40}' for name, value in vars(self).items())})"
 
 
 @dataclass(frozen=True)
@@ -91,3 +123,11 @@ class Voronoi(NeighborRule):
             object.__setattr__(self, name, positive(name, getattr(self, name), allow_zero=True))
         if self.min_area >= 0.5:
             raise InputError(f"min_area is a fraction of a cell's surface, and must be below 0.5, not {self.min_area}")
+
+
+def _built_in(rule: NeighborRule) -> NeighborRule:
+    """The rule that a subclass of a built-in one extends, so that its `find` can call that of its parent."""
+    for kind in (Cutoff, Nearest, SANN, Voronoi):
+        if isinstance(rule, kind):
+            return kind(**{field.name: getattr(rule, field.name) for field in fields(kind)})
+    raise InputError(f"{type(rule).__name__} needs a method find, which gives the neighbours in a frame")

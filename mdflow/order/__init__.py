@@ -1,8 +1,8 @@
 """Local order: fields on atoms that come from their neighbours."""
 
-import lazy_loader as _lazy
+from mdflow._lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)
 
 _COMMANDS = {
     "neighbor_histogram": "Distribution of the number of neighbours.",

@@ -1,4 +1,5 @@
 from ._coarse_grain import coarse_grain
+from ._frames import trajectory_in
 from ._hexatic import hexatic
 from ._neighbor_histogram import neighbor_histogram
 from ._nematic import nematic_order
@@ -17,5 +18,6 @@ __all__ = [
     "solid_bonds",
     "steinhardt",
     "tetrahedral_order",
+    "trajectory_in",
     "voronoi",
 ]

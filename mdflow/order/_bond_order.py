@@ -8,7 +8,7 @@ import numpy as np
 from mdflow._types import Array
 from mdflow.engine import Tile
 from mdflow.kernels._harmonics import summed_harmonics
-from mdflow.neighbors._finder import Finder
+from mdflow.neighbors import NeighborFinder
 
 MOST_DEGREE = 100
 
@@ -32,7 +32,7 @@ class Topology(NamedTuple):
 class BondOrder:
     """The q_lm of one frame. Each degree in turn has 2l + 1 columns."""
 
-    def __init__(self, tile: Tile, row: int, finder: Finder, degrees: Array) -> None:
+    def __init__(self, tile: Tile, row: int, finder: NeighborFinder, degrees: Array) -> None:
         self._tile, self._row, self._finder, self._degrees = tile, row, finder, degrees
         self._remembered: list[Topology] | None = None
 

@@ -1,5 +1,7 @@
 """The mean of a field over each atom and its neighbours."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -7,12 +9,8 @@ import xarray as xr
 
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._fields import Field, FieldLike, field_rows
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._list import summed
-from mdflow.neighbors._rules import NeighborRule
+from mdflow.model import Field, FieldLike, as_trajectory
+from mdflow.neighbors import NeighborFinder, NeighborRule, summed
 from mdflow.order._frames import each_frame
 
 
@@ -31,7 +29,7 @@ def coarse_grain(traj: xr.Dataset, field: FieldLike, *, neighbors: NeighborRule)
         The field over `(time, atom, ...)`, under its own name, at the frames where it has values.
     """
     traj = as_trajectory(traj)
-    given, finder = Field.of(traj, field), bind_neighbors(neighbors, traj, Species.of(traj))
+    given, finder = Field.of(traj, field), NeighborFinder.of(neighbors, traj)
     long_name = f"coarse-grained {given.data.attrs.get('long_name', given.name)}"
     dtype = np.complex128 if given.is_complex else np.float64
     result = map_frames(
@@ -48,18 +46,18 @@ def coarse_grain(traj: xr.Dataset, field: FieldLike, *, neighbors: NeighborRule)
     return result["coarse_grain"].rename(name).assign_attrs(neighbors=repr(neighbors))
 
 
-def _coarse(tile: Tile, row: int, finder: Finder, timed: bool) -> dict[str, Array]:
+def _coarse(tile: Tile, row: int, finder: NeighborFinder, timed: bool) -> dict[str, Array]:
     shape = tile["field"].shape[timed:]
     return {"coarse_grain": local_mean(tile, row, finder, field_in_row(tile, row, timed)).reshape(shape)}
 
 
 def field_in_row(tile: Tile, row: int, timed: bool) -> Array:
     """The tile's "field" in one frame, as (atoms, components) in double precision."""
-    values = field_rows(tile["field"][row : row + 1] if timed else tile["field"], timed, 1)[0]
+    values = Field.rows(tile["field"][row : row + 1] if timed else tile["field"], timed, 1)[0]
     return np.ascontiguousarray(values, np.result_type(values, np.float64))
 
 
-def local_mean(tile: Tile, row: int, finder: Finder, values: Array) -> Array:
+def local_mean(tile: Tile, row: int, finder: NeighborFinder, values: Array) -> Array:
     """The mean of values (atoms, components) over each atom and its neighbours."""
     means = np.empty_like(values)
     for bonds in finder.batches(tile, row):

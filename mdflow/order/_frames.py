@@ -9,7 +9,7 @@ import xarray as xr
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.engine import Tile
-from mdflow.model._schema import as_trajectory
+from mdflow.model import as_trajectory
 
 
 def trajectory_in(dimensions: tuple[int, ...], traj: object, name: str, remedy: str = "") -> xr.Dataset:

@@ -1,17 +1,17 @@
 """Bond-orientational order in two dimensions."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
 from mdflow.kernels._bonds import circular_sums
-from mdflow.model._checks import whole
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import NeighborRule
+from mdflow.neighbors import NeighborFinder, NeighborRule
 from mdflow.order._frames import each_frame, trajectory_in
 
 
@@ -34,7 +34,7 @@ def hexatic(traj: xr.Dataset, *, degree: int = 6, neighbors: NeighborRule) -> xr
         array([[1.]])
     """
     traj = trajectory_in((2,), traj, "hexatic", "use steinhardt in 3D, or open a flat system with dimensions=2")
-    degree, finder = whole("degree", degree), bind_neighbors(neighbors, traj, Species.of(traj))
+    degree, finder = whole("degree", degree), NeighborFinder.of(neighbors, traj)
     return map_frames(
         traj,
         name="hexatic",
@@ -46,7 +46,7 @@ def hexatic(traj: xr.Dataset, *, degree: int = 6, neighbors: NeighborRule) -> xr
     )
 
 
-def _psi(tile: Tile, row: int, finder: Finder, degree: int) -> dict[str, Array]:
+def _psi(tile: Tile, row: int, finder: NeighborFinder, degree: int) -> dict[str, Array]:
     psi = np.empty(finder.atoms, np.complex128)
     for bonds in finder.directed_batches(tile, row):
         weights = np.empty(0) if bonds.weights is None else bonds.weights

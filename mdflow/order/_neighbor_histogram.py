@@ -1,21 +1,19 @@
 """The distribution of the number of neighbours."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import MOST_BINS, whole
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import whole
-from mdflow.model._schema import as_trajectory
-from mdflow.model._shells import MOST_BINS
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import Nearest, NeighborRule
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
+from mdflow.model import Species, as_trajectory
+from mdflow.neighbors import Nearest, NeighborFinder, NeighborRule
 
 
 def neighbor_histogram(
@@ -52,7 +50,7 @@ def neighbor_histogram(
     """
     traj = as_trajectory(traj)
     species = Species.of(traj)
-    finder = bind_neighbors(neighbors, traj, species)
+    finder = NeighborFinder.of(neighbors, traj, species)
     if max_count is None:
         max_count = neighbors.n if isinstance(neighbors, Nearest) else 24 + math.ceil(2 * finder.neighbors)
     max_count, pair = whole("max_count", max_count, most=MOST_BINS), ("species_a", "species_b")
@@ -77,7 +75,7 @@ def neighbor_histogram(
     ).over(Sampling.of_frames(traj, origins=origins, blocks=blocks), keep_blocks=keep_blocks)
 
 
-def _count(tile: Tile, finder: Finder, species: int, max_count: int) -> dict[str, Array]:
+def _count(tile: Tile, finder: NeighborFinder, species: int, max_count: int) -> dict[str, Array]:
     """Atoms by their count. The last bin takes all above `max_count`."""
     codes, beyond = tile["species"], max_count + 1
     by_pair, total = np.zeros((beyond + 1, species, species), np.int64), np.zeros(beyond + 1, np.int64)

@@ -1,5 +1,7 @@
 """Nematic order of orientations."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -9,10 +11,8 @@ import xarray as xr
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._fields import Field, FieldLike
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import NeighborRule
+from mdflow.model import Field, FieldLike
+from mdflow.neighbors import NeighborFinder, NeighborRule
 from mdflow.order._coarse_grain import field_in_row, local_mean
 from mdflow.order._frames import each_frame, trajectory_in
 
@@ -39,7 +39,7 @@ def nematic_order(traj: xr.Dataset, orientation: FieldLike, *, neighbors: Neighb
     """
     traj = trajectory_in((2, 3), traj, "nematic_order")
     axes = Field.of(traj, orientation).require_vector(traj)
-    finder = None if neighbors is None else bind_neighbors(neighbors, traj, Species.of(traj))
+    finder = None if neighbors is None else NeighborFinder.of(neighbors, traj)
     data = axes.data if axes.timed or finder else axes.data.expand_dims(time=traj.sizes["time"])
     labels = traj["dimension"].values
     return map_frames(
@@ -61,7 +61,7 @@ def nematic_order(traj: xr.Dataset, orientation: FieldLike, *, neighbors: Neighb
     )
 
 
-def _order(tile: Tile, row: int, finder: Finder | None, timed: bool) -> dict[str, Any]:
+def _order(tile: Tile, row: int, finder: NeighborFinder | None, timed: bool) -> dict[str, Any]:
     axes = field_in_row(tile, row, timed)
     atoms, d = axes.shape
     squares = np.einsum("ax,ax->a", axes, axes)

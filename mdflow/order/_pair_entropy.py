@@ -1,5 +1,7 @@
 """The local pair entropy."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -8,16 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
 from mdflow.kernels._entropy import entropy_integrals
-from mdflow.model._checks import whole
-from mdflow.model._schema import as_trajectory, require
-from mdflow.model._shells import Shells
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import Cutoff
+from mdflow.model import Shells, Species, as_trajectory, require
+from mdflow.neighbors import Cutoff, NeighborFinder
 from mdflow.order._frames import each_frame
 
 _SECONDS_PER_BIN = 1e-9
@@ -47,7 +46,7 @@ def pair_entropy(
     widths, centers = species.per_pair("sigma", sigma), shells.coordinate("").values
     if widths.min() <= 0:
         raise InputError(f"sigma must be > 0, not {widths.min():g}")
-    finder = bind_neighbors(Cutoff(centers[-1]), traj, species)
+    finder = NeighborFinder.of(Cutoff(centers[-1]), traj, species)
     if widths.min() < r_max / bins / 2:
         warn(f"sigma = {widths.min():g} is under half a bin, so the integral is inaccurate: use more bins")
     return map_frames(
@@ -61,7 +60,7 @@ def pair_entropy(
     )
 
 
-def _entropy(tile: Tile, row: int, finder: Finder, centers: Array, widths: Array) -> dict[str, Array]:
+def _entropy(tile: Tile, row: int, finder: NeighborFinder, centers: Array, widths: Array) -> dict[str, Array]:
     d, codes = finder.dimensions, tile["species"]
     surfaces = 2 * math.pi ** (d / 2) / math.gamma(d / 2) * centers ** (d - 1)
     ideal = surfaces * finder.atoms / abs(np.linalg.det(tile["cell"][row]))

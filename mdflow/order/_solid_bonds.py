@@ -1,5 +1,7 @@
 """Solid-like bonds, atoms and clusters."""
 
+from __future__ import annotations
+
 import numbers
 from functools import partial
 from typing import Any
@@ -7,14 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
 from mdflow.kernels._bonds import bond_products, flatten_clusters, join_clusters
-from mdflow.model._checks import whole
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import NeighborRule
+from mdflow.neighbors import NeighborFinder, NeighborRule
 from mdflow.order._bond_order import MOST_DEGREE, SECONDS_PER_HARMONIC, VANISHING, BondOrder, Topology
 from mdflow.order._frames import each_frame, trajectory_in
 
@@ -47,7 +47,7 @@ def solid_bonds(
         "threshold": float(threshold),
         "min_bonds": whole("min_bonds", min_bonds),
     }
-    finder = bind_neighbors(neighbors, traj, Species.of(traj))
+    finder = NeighborFinder.of(neighbors, traj)
     return map_frames(
         traj,
         name="solid_bonds",
@@ -64,7 +64,9 @@ def solid_bonds(
     )
 
 
-def _classify(tile: Tile, row: int, finder: Finder, degree: int, threshold: float, min_bonds: int) -> dict[str, Any]:
+def _classify(
+    tile: Tile, row: int, finder: NeighborFinder, degree: int, threshold: float, min_bonds: int
+) -> dict[str, Any]:
     order = BondOrder(tile, row, finder, np.array([degree]))
     qlm, _ = order.whole()
     norms = np.sqrt(np.einsum("am,am->a", qlm, qlm))

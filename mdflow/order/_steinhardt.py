@@ -1,19 +1,18 @@
 """Steinhardt's bond-orientational order parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of, whole
 from mdflow._errors import InputError, listing
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._checks import one_of, whole
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._list import summed
-from mdflow.neighbors._rules import NeighborRule
+from mdflow.neighbors import NeighborFinder, NeighborRule, summed
 from mdflow.order._bond_order import MOST_DEGREE, SECONDS_PER_HARMONIC, VANISHING, BondOrder
 from mdflow.order._frames import each_frame, trajectory_in
 from mdflow.order._wigner import third_invariant, to_complex
@@ -62,7 +61,7 @@ def steinhardt(
         array([[[0.1909, 0.5745]]])
     """
     traj = trajectory_in((3,), traj, "steinhardt", "use hexatic in 2D")
-    chosen, finder = _degrees(degrees), bind_neighbors(neighbors, traj, Species.of(traj))
+    chosen, finder = _degrees(degrees), NeighborFinder.of(neighbors, traj)
     one_of("averaged", averaged, (False, True))
     coords = {
         "degree": ("degree", chosen, {"units": "1", "long_name": "degree l"}),
@@ -103,7 +102,7 @@ def _names(only: str | Sequence[str]) -> tuple[str, ...]:
 
 
 def _order(
-    tile: Tile, row: int, finder: Finder, degrees: Array, averaged: bool, names: tuple[str, ...]
+    tile: Tile, row: int, finder: NeighborFinder, degrees: Array, averaged: bool, names: tuple[str, ...]
 ) -> dict[str, Array]:
     found: dict[str, Array] = {name: np.empty((finder.atoms, degrees.size)) for name in {*names} - {"Q", "qlm"}}
     if "qlm" in names:

@@ -1,5 +1,7 @@
 """Tetrahedral order."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -7,9 +9,8 @@ import xarray as xr
 
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._species import Species
-from mdflow.neighbors._finder import Finder, bind_neighbors
-from mdflow.neighbors._rules import Nearest
+from mdflow.model import Species
+from mdflow.neighbors import Nearest, NeighborFinder
 from mdflow.order._frames import each_frame, trajectory_in
 
 
@@ -26,7 +27,7 @@ def tetrahedral_order(traj: xr.Dataset) -> xr.Dataset:
         `q_tetra[time, atom]`.
     """
     traj = trajectory_in((3,), traj, "tetrahedral_order")
-    finder = bind_neighbors(Nearest(4), traj, Species.of(traj))
+    finder = NeighborFinder.of(Nearest(4), traj, Species.of(traj))
     return map_frames(
         traj,
         name="tetrahedral_order",
@@ -37,7 +38,7 @@ def tetrahedral_order(traj: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _order(tile: Tile, row: int, finder: Finder) -> dict[str, Array]:
+def _order(tile: Tile, row: int, finder: NeighborFinder) -> dict[str, Array]:
     order, (first, second) = np.empty(finder.atoms), np.triu_indices(4, 1)
     for bonds in finder.directed_batches(tile, row):
         units = (bonds.vectors / bonds.lengths[:, None]).reshape(-1, 4, 3)

@@ -1,19 +1,19 @@
 """The Voronoi cell of each atom."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import warn
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
-from mdflow.model._cell import Cells
-from mdflow.model._checks import whole
-from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
-from mdflow.neighbors._finder import VoronoiFinder
-from mdflow.neighbors._rules import Voronoi
+from mdflow.model import Cells, Species
+from mdflow.neighbors import Voronoi, VoronoiFinder
 from mdflow.order._frames import each_frame, trajectory_in
 
 

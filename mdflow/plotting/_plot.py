@@ -1,5 +1,7 @@
 """The figure of any result."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -23,8 +25,8 @@ def plot(
     *,
     variable: str | None = None,
     label: str | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw one quantity of a result, with one standard error, and say so if that error is in doubt.
 
     A quantity over one axis gives curves; over two, a heat map; over none, points. A per-atom field gives its

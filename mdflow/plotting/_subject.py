@@ -9,11 +9,9 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing
-from mdflow.engine._columns import numeric_dims
-from mdflow.engine._diagnosis import DETAILS, FLAGS
-from mdflow.engine._result import variables_of
-from mdflow.engine._stale import without_stale_errors
+from mdflow.engine import DETAILS, FLAGS, variables_of
 from mdflow.plotting._text import name_of
+from mdflow.results import numeric_dims, without_stale_errors
 from mdflow.structure import histogram
 
 PART = "figure_part"  # the dimension over quantities that share a figure

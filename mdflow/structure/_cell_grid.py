@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError, listing
-from mdflow.model._cell import Cells
-from mdflow.model._checks import whole
-from mdflow.model._units import unit_of
+from mdflow._labels import unit_of
+from mdflow.model import Cells
 from mdflow.structure._rdf import positions_in_cells
 
 GridBins: TypeAlias = int | Sequence[int] | Mapping[str, int]
@@ -71,4 +71,4 @@ class CellGrid:
 
 def placed_inputs(traj: xr.Dataset, cells: Cells) -> dict[str, xr.DataArray]:
     """The inputs "position", "cell" and "origin"."""
-    return {**positions_in_cells(traj, cells), "origin": xr.DataArray(cells.origin, dims=("time", "dimension"))}
+    return {**positions_in_cells(traj, cells), "origin": cells.inputs["origin"]}

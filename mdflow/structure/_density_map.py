@@ -1,18 +1,19 @@
 """Number density on a grid over the cell."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import warn
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._schema import PRECISION, as_trajectory, check_finite, require_cells
-from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
+from mdflow.model import Attribute, Cells, Species, as_trajectory, check_finite
 from mdflow.structure._cell_grid import CellGrid, GridBins, placed_inputs
 
 # In bin widths. Lattice sites on the edges must not change bins with the rounding of their fractional coordinates.
@@ -55,7 +56,7 @@ def density_map(
         1.200
     """
     traj = as_trajectory(traj)
-    cells, species = require_cells(traj, "a density map"), Species.of(traj)
+    cells, species = Cells.required(traj, "a density map"), Species.of(traj)
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
     grid = CellGrid.of(traj, bins, axes, len(species))
     units = power(unit_of(traj["position"]), -traj.sizes["dimension"])
@@ -68,7 +69,7 @@ def density_map(
             grid=grid,
             periodic=cells.periodic,
             species=len(species),
-            precision=traj["position"].attrs.get(PRECISION, 0.0),
+            precision=traj["position"].attrs.get(Attribute.PRECISION, 0.0),
         ),
         finish=partial(_with_total, counted=~species.is_site),
         quantities={
@@ -111,15 +112,16 @@ def _inside(fractions: Array, grid: CellGrid, periodic: Array) -> Array:
 
 def _shares(fractions: Array, widths: Array, grid: CellGrid, periodic: Array) -> tuple[Array, Array, Array]:
     """The flat index of an atom in a frame, a flat bin, and the share of the atom that is in that bin."""
-    items = np.arange(fractions[..., 0].size)
-    place, share = np.zeros(items.size, np.int64), np.ones(items.size)
+    items: Any = slice(None)  # until an atom is shared, which saves the copies
+    place, share = np.zeros(fractions[..., 0].size, np.int64), np.ones(1)
     for axis, count in zip(grid.axes, grid.shape, strict=True):
-        scaled = fractions[..., axis].ravel()[items] * count
+        scaled = (fractions[..., axis] * count).ravel()[items]
         if widths[:, axis].max() * count < _INVISIBLE_ROUNDING:
             bins = np.floor(scaled + _ON_THE_EDGE)
         else:
+            items = np.arange(fractions[..., 0].size)[items]
             source, bins, part = _overlaps(scaled, widths[items // fractions.shape[1], axis] * count)
-            items, place, share = items[source], place[source], share[source] * part
+            items, place, share = items[source], place[source], np.broadcast_to(share, items.shape)[source] * part
         bins = bins - count * np.floor(bins / count) if periodic[axis] else bins
         place = place * count + np.clip(bins, 0, count - 1).astype(np.int64)
     return items, place, share

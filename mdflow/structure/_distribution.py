@@ -1,5 +1,7 @@
 """Means and distributions of any field or series column."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,18 +12,13 @@ import dask
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive, whole
 from mdflow._errors import InputError, listing, warn
+from mdflow._labels import bin_centres, power
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
 from mdflow.kernels._value_histogram import value_histogram
-from mdflow.model._checks import positive, whole
-from mdflow.model._fields import as_numbers, field_units
-from mdflow.model._labels import bin_centres
-from mdflow.model._schema import PRECISION, as_trajectory
-from mdflow.model._species import Species
-from mdflow.model._units import power
-from mdflow.model._velocities import velocities_of
+from mdflow.model import Attribute, Species, as_numbers, as_trajectory, field_units, velocities_of
 
 _MOST_COUNTERS = 10**7
 _VISIBLE_STRIPES = 50  # stored values in a bin
@@ -140,7 +137,7 @@ class _Values:
     species: Species | None
 
     @classmethod
-    def of(cls, field: xr.DataArray) -> "_Values":
+    def of(cls, field: xr.DataArray) -> _Values:
         data = as_numbers(field)
         data = data if "time" in data.dims else data.expand_dims("time")
         data = data.transpose("time", "atom", ..., missing_dims="ignore")
@@ -242,7 +239,7 @@ class _Values:
 
 def _warn_if_rounded(data: xr.DataArray, width: float) -> None:
     """Bins hold unequal numbers of the values that a file can store, unless they are whole multiples of its grid."""
-    if precision := data.attrs.get(PRECISION):
+    if precision := data.attrs.get(Attribute.PRECISION):
         steps = width / precision
         if steps < _VISIBLE_STRIPES and abs(steps - round(steps)) > 1e-6 * steps:
             warn(

@@ -1,5 +1,7 @@
 """The structure factor as the Fourier transform of g(r)."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from functools import partial
@@ -9,14 +11,13 @@ import numpy as np
 import scipy.special
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError, warn
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
-from mdflow.engine import Quantity, propagate
-from mdflow.model._checks import one_of
-from mdflow.model._shells import Shells
-from mdflow.model._species import Species
-from mdflow.model._units import power, unit_of
-from mdflow.model._weights import Weights, collective_weights, weighted_total
+from mdflow.engine import Quantity
+from mdflow.model import Shells, Species, Weighting, Weights
+from mdflow.results import propagate
 from mdflow.structure._structure_factor import Convention, check_convention, in_convention
 
 _MOST_TERMS = 10**8
@@ -38,7 +39,7 @@ def structure_factor_from_rdf(
     Such k bring a warning, as does a g(r) that does not tend to 1, such as that of a slab in vacuum.
 
     Args:
-        result: What `rdf` returned, with all its species. A run of its bins will do.
+        result: What `rdf` returned, with all its species. A range of its bins will do.
         k: The wave numbers.
         window: "lorch" damps g - 1 by sin(x) / x with x = pi r / r_max: fewer ripples, and wider peaks.
         convention: For the partials. Faber-Ziman ones are 1 + (S_ab - delta_ab) / sqrt(c_a c_b).
@@ -73,7 +74,7 @@ def structure_factor_from_rdf(
             shares = shares + 1j * np.array(json.loads(result.attrs["imaginary_weights"]))
     else:
         labels = xr.Dataset({"position": xr.Variable((), 0.0, {"units": length})})
-        shares = collective_weights(labels, species, weights, k)
+        shares = Weighting(labels, species, weights).collective(k)
     transform = result.attrs["number_density"] * _shell_transforms(k, shells, dimensions)
     if window == "lorch":
         transform *= np.sinc(np.append(shells.edges[0] / 2, result["r"].values) / shells.edges[-1])
@@ -111,7 +112,7 @@ def _species_of(result: xr.Dataset) -> Species:
 def _check_tail(result: xr.Dataset, species: Species, volumes: Array) -> dict[str, Any]:
     """The outer half of the range is averaged under a smooth window, so that the peaks of a solid cancel."""
     g = np.nan_to_num(result["g"].transpose("r", "species_a", "species_b").values, nan=1.0)
-    by_number = weighted_total(g, np.where(species.is_site, 0, species.fractions))
+    by_number = Weighting.total(g, np.where(species.is_site, 0, species.fractions))
     radii = result["r"].values / result["r"].values[-1]
     window = volumes * np.sin(2 * np.pi * np.maximum(radii, 0.5)) ** 2
     if (
@@ -165,5 +166,5 @@ def _transformed(
     mixing = np.broadcast_to(shares / np.sqrt(fractions), partials.shape[:2])
     return {
         "S": in_convention(partials, fractions, convention),
-        "S_total": weighted_total(partials, mixing),
+        "S_total": Weighting.total(partials, mixing),
     }

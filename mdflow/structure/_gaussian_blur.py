@@ -1,19 +1,20 @@
 """A per-atom field on a grid."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, listing
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.engine import Quantity, Tile, map_frames
 from mdflow.kernels._blur import REACH, spread
-from mdflow.model._checks import positive
-from mdflow.model._fields import Field, FieldLike, known_values, product_columns
-from mdflow.model._schema import as_trajectory, check_finite, require_cells
-from mdflow.model._units import power, unit_of
+from mdflow.model import Cells, Field, FieldLike, as_trajectory, check_finite
 from mdflow.structure._cell_grid import CellGrid, GridBins, placed_inputs
 
 
@@ -37,7 +38,7 @@ def gaussian_blur(
         A lazy array over `(time, x, y, z, ...)`, with the field's components last.
     """
     traj = as_trajectory(traj)
-    cells, values, dimensions = require_cells(traj, "a grid"), Field.of(traj, field), traj.sizes["dimension"]
+    cells, values, dimensions = Cells.required(traj, "a grid"), Field.of(traj, field), traj.sizes["dimension"]
     if dimensions > 3:
         raise InputError(f"gaussian_blur works in up to three dimensions, not {dimensions}")
     if (sigma := positive("sigma", sigma)) > 2 * cells.half_width():
@@ -71,10 +72,10 @@ def gaussian_blur(
 
 def _blur(tile: Tile, grid: CellGrid, periodic: Array, sigma: float, timed: bool, density: bool) -> dict[str, Array]:
     field, position = tile["field"], check_finite(tile["position"], tile.frames)
-    columns = product_columns(field, timed, len(position))
+    columns = Field.columns(field, timed, len(position))
     out = np.empty((len(position), *grid.shape, columns.shape[2]))
     for row, frame in enumerate(tile.frames):
-        known = known_values(columns[row], frame)
+        known = Field.known(columns[row], frame)
         values = columns[row, known] if density else np.column_stack([columns[row, known], np.ones(known.sum())])
         sums = spread(
             position[row, known] - tile["origin"][row], values, tile["cell"][row], periodic, grid.shape, sigma

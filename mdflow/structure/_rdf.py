@@ -1,22 +1,28 @@
 """The radial distribution function."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
 from mdflow.kernels._pair_histogram import pair_histogram
-from mdflow.model._cell import Cells
-from mdflow.model._schema import as_trajectory, check_finite, require, require_cells, warn_if_thinned
-from mdflow.model._shells import Shells
-from mdflow.model._species import Species
-from mdflow.model._units import unit_of
-from mdflow.model._weights import Weights, collective_weights, weighted_total
-from mdflow.neighbors import Cutoff
-from mdflow.neighbors._finder import Finder, bind_neighbors
+from mdflow.model import (
+    Cells,
+    Shells,
+    Species,
+    Weighting,
+    Weights,
+    as_trajectory,
+    check_finite,
+    require,
+    warn_if_thinned,
+)
+from mdflow.neighbors import Cutoff, NeighborFinder
 
 _SECONDS_PER_PAIR = 1e-9
 
@@ -62,19 +68,19 @@ def rdf(
         0.875
     """
     traj = as_trajectory(traj)
-    cells, species = require_cells(traj, "g(r)"), Species.of(traj)
+    cells, species = Cells.required(traj, "g(r)"), Species.of(traj)
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
     sampled = cells[sampling.origins]
     shells = Shells.within(sampled, r_min, r_max, bins)
     volumes = shells.volumes(traj.sizes["dimension"])
     pairs = np.outer(species.counts, species.counts) - finite_size * np.diag(species.counts)
-    shares = collective_weights(traj, species, weights)
+    shares = Weighting(traj, species, weights).collective()
     dims = ("r", "species_a", "species_b")
     inputs, finder = {**positions_in_cells(traj, cells), "species": species.codes}, None
     if intermolecular:
         molecules = np.unique(require(traj, "molecule", "intermolecular g(r)").values, return_inverse=True)[1]
         inputs["molecule"] = xr.DataArray(molecules, dims="atom")
-        finder = bind_neighbors(Cutoff(float(shells.edges[-1])), traj, species)
+        finder = NeighborFinder.of(Cutoff(float(shells.edges[-1])), traj, species)
     return Observable(
         name="rdf",
         inputs=inputs,
@@ -114,7 +120,7 @@ def positions_in_cells(traj: xr.Dataset, cells: Cells) -> dict[str, xr.DataArray
     warn_if_thinned(traj)
     return {
         "position": traj["position"].transpose("time", "atom", "dimension"),
-        "cell": xr.DataArray(cells.vectors, dims=("time", "cell_vector", "dimension")),
+        "cell": cells.inputs["cell"],
     }
 
 
@@ -124,7 +130,7 @@ def pair_seconds(traj: xr.Dataset, cells: Cells, shells: Shells) -> float:
     return _SECONDS_PER_PAIR * traj.sizes["atom"] * (100 + searched * traj.sizes["atom"] / 2)
 
 
-def _count(tile: Tile, edges: Array, periodic: Array, species: int, finder: Finder | None) -> dict[str, Array]:
+def _count(tile: Tile, edges: Array, periodic: Array, species: int, finder: NeighborFinder | None) -> dict[str, Array]:
     pairs = np.zeros((species, species, edges.size), np.int64)
     by_volume = np.zeros(pairs.shape)
     for row, (position, cell) in enumerate(zip(check_finite(tile["position"], tile.frames), tile["cell"], strict=True)):
@@ -137,7 +143,7 @@ def _count(tile: Tile, edges: Array, periodic: Array, species: int, finder: Find
     return {"pairs": np.moveaxis(pairs, 2, 0), "pairs_by_volume": np.moveaxis(by_volume, 2, 0)}
 
 
-def _between_molecules(tile: Tile, row: int, finder: Finder, species: int, edges: Array) -> Array:
+def _between_molecules(tile: Tile, row: int, finder: NeighborFinder, species: int, edges: Array) -> Array:
     """As `pair_histogram`, from lists of neighbours."""
     codes, molecules, counts = tile["species"], tile["molecule"], np.zeros(species**2 * edges.size, np.int64)
     for bonds in finder.batches(tile, row):
@@ -151,6 +157,6 @@ def _normalize(means: dict[str, Array], ideal: Array, atoms: Array, weights: Arr
     g = means["pairs_by_volume"][1:] / ideal
     return {
         "g": g,
-        "g_total": weighted_total(np.where(ideal > 0, g, 0), weights),  # a lone atom of a species has no like pairs
+        "g_total": Weighting.total(np.where(ideal > 0, g, 0), weights),  # a lone atom of a species has no like pairs
         "coordination": means["pairs"].cumsum(axis=0)[1:] / atoms[:, None],
     }

@@ -1,19 +1,17 @@
 """The correlation of a field between atoms, by their distance."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
 from mdflow.kernels._pair_products import pair_products
-from mdflow.model._fields import Field, FieldLike, known_values, product_columns
-from mdflow.model._schema import as_trajectory, check_finite, require_cells
-from mdflow.model._shells import Shells
-from mdflow.model._species import without_sites
-from mdflow.model._units import power, unit_of
+from mdflow.model import Cells, Field, FieldLike, Shells, as_trajectory, check_finite, without_sites
 from mdflow.structure._rdf import pair_seconds, positions_in_cells
 
 
@@ -52,7 +50,7 @@ def spatial_correlation(
     values = Field.of(traj, field)
     if (atoms := without_sites(traj)) is not traj:
         traj, values = atoms, Field.of(atoms, values.data.assign_coords(atom=traj["atom"].values))
-    cells = require_cells(traj, "a spatial correlation")
+    cells = Cells.required(traj, "a spatial correlation")
     sampling = Sampling.of_frames(traj, origins=values.frames if origins is None else origins, blocks=blocks)
     shells = Shells.within(cells[sampling.origins], r_min, r_max, bins)
     units = power(values.units, 2)
@@ -75,11 +73,11 @@ def spatial_correlation(
 def _add_products(tile: Tile, edges: Array, periodic: Array, timed: bool) -> dict[str, Array]:
     positions, columns = (
         check_finite(tile["position"], tile.frames),
-        product_columns(tile["field"], timed, tile.frames.size),
+        Field.columns(tile["field"], timed, tile.frames.size),
     )
     sums = np.zeros((edges.size - 1, 2))
     for position, values, cell, frame in zip(positions, columns, tile["cell"], tile.frames, strict=True):
-        known = known_values(values, frame)
+        known = Field.known(values, frame)
         sums += abs(np.linalg.det(cell)) * pair_products(position[known], cell, periodic, values[known], edges)
     return {"pairs": sums[:, 0], "products": sums[:, 1]}
 

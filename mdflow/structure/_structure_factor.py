@@ -1,5 +1,7 @@
 """The static structure factor."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,20 +10,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError
+from mdflow._labels import power
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._sampling import Blocks, Origins
+from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
 from mdflow.kernels._mixing import shell_products
-from mdflow.model._checks import one_of
-from mdflow.model._fields import Field, FieldLike, field_rows, known_values, product_columns
-from mdflow.model._schema import as_trajectory, check_finite
-from mdflow.model._species import Species
-from mdflow.model._units import power
-from mdflow.model._weights import Weights, collective_weighting, real_parts
-from mdflow.structure._fourier_sums import FourierSums
-from mdflow.structure._lattice import dual
-from mdflow.structure._wave_vectors import KVectors, WaveVectors, choose_wave_vectors
+from mdflow.model import Field, FieldLike, Species, Weighting, Weights, as_trajectory, check_finite
+from mdflow.reciprocal import FourierSums, KVectors, WaveVectors, dual
 
 Convention: TypeAlias = Literal["ashcroft-langreth", "faber-ziman"]
 
@@ -81,7 +77,7 @@ def structure_factor(
         raise InputError("Faber-Ziman partials are defined for the density only: leave out field or convention")
     origins = weighted.frames if origins is None and weighted is not None else origins
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
-    waves, lattice = choose_wave_vectors(
+    waves, lattice = WaveVectors.of(
         traj,
         sampling,
         k_max=k_max,
@@ -94,7 +90,7 @@ def structure_factor(
     )
     waves.check_result_size(sampling, len(species) ** 2)
     columns = 1 if weighted is None else weighted.components * (1 + weighted.is_complex)
-    spectrum = _Spectrum.of(waves, columns, collective_weighting(traj, species, weights), species.fractions)
+    spectrum = _Spectrum.of(waves, columns, Weighting(traj, species, weights).collective_by_k(), species.fractions)
     units = "1" if weighted is None else power(weighted.units, 2)
     quantities = {
         "S": Quantity((waves.dim, "species_a", "species_b"), units, "S(k)"),
@@ -146,11 +142,11 @@ class _Spectrum:
     mixing: Array  # (vectors, species): takes each rho_a / sqrt(N_a) to the total
 
     @classmethod
-    def of(cls, waves: WaveVectors, columns: int, weighting: Callable[[Array], Array], fractions: Array) -> "_Spectrum":
+    def of(cls, waves: WaveVectors, columns: int, weighting: Callable[[Array], Array], fractions: Array) -> _Spectrum:
         mixing = weighting(waves.magnitudes) / np.sqrt(fractions)
         return cls(FourierSums.of(waves, columns), columns, weighting, fractions, mixing)
 
-    def for_own_lattice(self, lattice: Array) -> "_Spectrum":
+    def for_own_lattice(self, lattice: Array) -> _Spectrum:
         assert self.sums.waves.rule is not None
         waves = WaveVectors.in_shells(self.sums.waves.rule, dual(lattice[:-1]))
         return self.of(waves, self.columns, self.weighting, self.fractions)
@@ -158,7 +154,7 @@ class _Spectrum:
     def __call__(self, position: Array, lattice: Array, codes: Array, weights: Array | None) -> dict[str, Array]:
         waves = self.sums.waves
         rho = self.sums.by_species(position, lattice, codes, weights).view(np.float64)
-        found = [shell_products(rho, mixing, waves.places, waves.size) for mixing in real_parts(self.mixing)]
+        found = [shell_products(rho, mixing, waves.places, waves.size) for mixing in Weighting.real_parts(self.mixing)]
         return {"partials": found[0][0], "total": np.sum([total for _, total in found], axis=0), "count": waves.counts}
 
 
@@ -166,12 +162,12 @@ def _add_frames(tile: Tile, spectrum: _Spectrum, fixed_indices: bool, timed: boo
     fields = None
     if "field" in tile:
         # The mean over k and -k of a complex field's |rho|^2 is the sum of those of its real and imaginary parts.
-        read = field_rows if spectrum.sums.waves.rule is None else product_columns
+        read = Field.rows if spectrum.sums.waves.rule is None else Field.columns
         fields = read(tile["field"], timed, tile.frames.size)
     totals: dict[str, Array] = {}
     for row, position in enumerate(check_finite(tile["position"], tile.frames)):
         weights = (
-            None if fields is None else np.where(known_values(fields[row], tile.frames[row])[:, None], fields[row], 0)
+            None if fields is None else np.where(Field.known(fields[row], tile.frames[row])[:, None], fields[row], 0)
         )
         own = spectrum if fixed_indices else spectrum.for_own_lattice(tile["lattice"][row])
         found = own(position, tile["lattice"][row], tile["species"], weights)

@@ -1,17 +1,18 @@
 """Running means over frames."""
 
+from __future__ import annotations
+
 import math
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.engine._resources import Resources
-from mdflow.model._checks import whole
-from mdflow.model._clock import Clock
-from mdflow.model._fields import as_numbers, field_units
+from mdflow.engine import Resources
+from mdflow.model import Clock, as_numbers, field_units
 
 # The overlap, its padded copy and two running sums are in memory together.
 _CHUNKS_PER_TILE = 8
@@ -66,14 +67,14 @@ def _chunked(values: Array | da.Array, window: int, itemsize: int) -> da.Array:
 
 
 def _running_mean(values: Array, window: int, modulus: bool) -> Array:
-    """Each window is the tail of one run of frames plus the head of the next.
+    """Each window is the tail of one piece of frames plus the head of the next.
 
     Nothing is subtracted, so a NaN or a huge value spoils only the windows that hold it.
     """
     wide = values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
     wide = np.abs(wide) if modulus else wide
-    runs = np.zeros((len(wide) // window + 1, window, *wide.shape[1:]), wide.dtype)
-    runs.reshape(-1, *wide.shape[1:])[: len(wide)] = wide
-    sums = runs[:-1, ::-1].cumsum(axis=1)[:, ::-1]
-    sums[:, 1:] += runs[1:, :-1].cumsum(axis=1)
+    pieces = np.zeros((len(wide) // window + 1, window, *wide.shape[1:]), wide.dtype)
+    pieces.reshape(-1, *wide.shape[1:])[: len(wide)] = wide
+    sums = pieces[:-1, ::-1].cumsum(axis=1)[:, ::-1]
+    sums[:, 1:] += pieces[1:, :-1].cumsum(axis=1)
     return sums.reshape(-1, *wide.shape[1:])[: len(wide) - window + 1] / window

@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io import molecule_centers
-from mdflow.model._checks import one_of
-from mdflow.model._elements import masses_of
+from mdflow.model import masses_of
+from mdflow.molecules import molecule_centers
 
 CarrierKind: TypeAlias = Literal["auto", "molecules", "atoms"]
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError
+from mdflow._labels import power
 from mdflow._types import Array
 from mdflow.engine import Observable, Quantity, Sampling, Tile
 from mdflow.kernels._cross import cross_sums
-from mdflow.model._units import power
 from mdflow.transport._signals import Signal
 
 PAIR = ("current_a", "current_b")

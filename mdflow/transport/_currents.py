@@ -1,5 +1,7 @@
 """Mass and charge currents of a trajectory, as series."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -7,14 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import as_key
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.engine import Quantity, Sampling, Tile, map_frames
-from mdflow.engine._inputs import InputSpec
-from mdflow.model._index import as_key
-from mdflow.model._schema import as_trajectory, check_finite, require
-from mdflow.model._species import Species
-from mdflow.model._units import COUNTED, unit_of, unit_style
-from mdflow.model._velocities import velocities_of
+from mdflow.engine import InputSpec, Quantity, Sampling, Tile, map_frames
+from mdflow.model import Species, Units, as_trajectory, check_finite, require, velocities_of
 from mdflow.transport._signals import as_series
 
 Charges: TypeAlias = Mapping[Any, float] | None
@@ -99,7 +98,7 @@ def _common_rows(series: xr.Dataset, other: xr.Dataset) -> tuple[Array, Array]:
     if not ours.size:
         raise InputError(f"the series have no {'step' if stepped else 'time'} in common: are they of the same run?")
     spans = np.ptp(times[0][ours]), np.ptp(times[1][theirs])
-    if stepped and units[0] == units[1] and units[0] not in COUNTED and not np.isclose(*spans, rtol=1e-3, atol=0):
+    if stepped and units[0] == units[1] and units[0] not in Units.COUNTED and not np.isclose(*spans, rtol=1e-3, atol=0):
         raise InputError(f"the same steps last {spans[0]:g} in one series and {spans[1]:g} {units[0]} in the other")
     return ours, theirs
 
@@ -161,7 +160,7 @@ def _currents(traj: xr.Dataset, kind: str, values: Array, total: bool) -> xr.Dat
     currents = {f"{kind}_current": sums.sum("signal")} if total else {}
     currents |= {f"{kind}_current_{name}": sums.isel(signal=k) for k, name in enumerate(species.names)}
     unit = traj[kind].attrs.get("units") if kind in traj.variables else None
-    unit = f"{unit or unit_style(traj.attrs.get('unit_style')).of(kind)} {unit_of(velocity)}"
+    unit = f"{unit or Units.named(traj.attrs.get('unit_style')).of(kind)} {unit_of(velocity)}"
     for name, current in currents.items():
         current.attrs = {"units": unit, "long_name": name.replace("_", " ", 2)}
     return xr.Dataset(

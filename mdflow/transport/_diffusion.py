@@ -1,5 +1,7 @@
 """Self-diffusion coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,20 +9,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError
+from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics import msd, vacf
-from mdflow.engine import Quantity
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._checks import one_of
-from mdflow.model._schema import as_trajectory
-from mdflow.model._species import Species
-from mdflow.model._units import COUNTED, power, unit_of
-from mdflow.model._weights import self_weights
+from mdflow.engine import Blocks, Lags, Origins, Quantity
+from mdflow.model import CellMotion, Scales, Species, Units, Weighting, as_trajectory
 from mdflow.transport._route import Route
-from mdflow.transport._scales import Scales
 from mdflow.transport._window import Samples, choices_of, read_off, window_quantities, window_values
 from mdflow.transport._yeh_hummer import RELATIVE_VISCOSITY, Viscosity, yeh_hummer
 
@@ -102,7 +98,7 @@ def diffusion(
         method: Quantity(("lag", "species"), unit_of(curves[method]), method.upper()),
         **window_quantities(unit_of(curves["lag"]), ("species",)),
     }
-    fit = _Fit(method, route, factor, self_weights(traj, species, None), correction)
+    fit = _Fit(method, route, factor, Weighting(traj, species, None).incoherent(), correction)
     parameters: dict[str, Any] = {
         "observable": "diffusion",
         "method": method,
@@ -119,7 +115,7 @@ def _conversion(traj: xr.Dataset, route: Route, scales: Scales, time: str, requi
     try:
         return route.to_si(traj, scales, time), "sigma^2/tau" if scales.reduced else "m^2/s"
     except InputError:
-        if required or (route.by_velocity and time in COUNTED):
+        if required or (route.by_velocity and time in Units.COUNTED):
             raise
     if route.by_velocity:
         return 1.0, f"{power(unit_of(traj['velocity']), 2)} {time}"

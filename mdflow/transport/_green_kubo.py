@@ -1,5 +1,7 @@
 """Transport coefficients from the columns of a series."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -8,15 +10,12 @@ from typing import Literal, TypeAlias, get_args
 
 import xarray as xr
 
+from mdflow._checks import one_of, whole
 from mdflow._errors import InputError, listing, warn
-from mdflow.engine import Sampling
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._checks import one_of, whole
-from mdflow.model._unit_table import SI, size_of
-from mdflow.model._units import UNNAMED, unit_of
+from mdflow._labels import unit_of
+from mdflow.engine import Blocks, Lags, Origins, Sampling
+from mdflow.model import Scales, Unit, Units
 from mdflow.transport._integral import Coefficient, integrate
-from mdflow.transport._scales import Scales
 from mdflow.transport._signals import Current, Signal, as_series, column, signals_of
 
 Flux: TypeAlias = Literal["extensive", "per_atom", "per_volume"]
@@ -230,7 +229,7 @@ def _stress_size(unit: str, scales: Scales, dimensions: int) -> float:
     if dimensions == 3:
         return scales.size("pressure", unit)
     # Unless its unit is a force per length, a 2D pressure is printed as if the system were one length unit thick.
-    tension = None if scales.reduced else size_of(unit, SI["pressure"] * SI["length"])
+    tension = None if scales.reduced else (Unit.of("pressure") * Unit.of("length")).size_of(unit)
     return tension or scales.size("pressure", unit) * scales.size("length")
 
 
@@ -246,15 +245,15 @@ def _flux_unit(
     series: xr.Dataset, heat: Signal, scales: Scales, flux: Flux | None, dimensions: int
 ) -> tuple[Flux, float]:
     """The convention of the heat flux, and the size of its unit."""
-    extensive = SI["energy"] * SI["velocity"]
-    per_volume = extensive / SI["length"] ** dimensions
+    extensive = Unit.of("energy") * Unit.of("velocity")
+    per_volume = extensive / Unit.of("length") ** dimensions
     if flux is None:
         first = unit_of(next(iter(heat.components.values())))
-        flux = "per_volume" if size_of(first, per_volume) else _flux_convention(series, heat, scales)
+        flux = "per_volume" if per_volume.size_of(first) else _flux_convention(series, heat, scales)
     one_of("flux", flux, get_args(Flux))
 
     def size(unit: str) -> float:
-        if unit not in UNNAMED:
+        if unit not in Units.UNNAMED:
             return scales.named(unit, per_volume if flux == "per_volume" else extensive, f"{flux} heat flux")
         own = scales.size("energy") * scales.size("velocity")
         return own / scales.volume(dimensions) if flux == "per_volume" else own

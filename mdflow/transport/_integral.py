@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, listing
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.engine import Quantity, Sampling
-from mdflow.model._checks import positive
-from mdflow.model._units import unit_of
 from mdflow.transport._correlation import PAIR, correlation_matrix
 from mdflow.transport._signals import Signal, column
 from mdflow.transport._window import (

@@ -1,5 +1,7 @@
 """Ionic conductivity."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,24 +11,25 @@ import numpy as np
 import xarray as xr
 from scipy import constants
 
+from mdflow._checks import one_of, positive
 from mdflow._errors import InputError, warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.engine import Observable, Quantity, Sampling, Tile
-from mdflow.engine._continuous import Paths
-from mdflow.engine._inputs import InputSpec
-from mdflow.engine._lags import Lags
-from mdflow.engine._sampling import Blocks, Origins
-from mdflow.model._cell_motion import CellMotion
-from mdflow.model._checks import one_of, positive
-from mdflow.model._elements import masses_of
-from mdflow.model._schema import as_trajectory, require_cells, warn_if_atoms_are_anonymous, warn_if_thinned
-from mdflow.model._species import Species
-from mdflow.model._units import unit_of
-from mdflow.model._velocities import velocities_of
+from mdflow.engine import Blocks, InputSpec, Lags, Observable, Origins, Paths, Quantity, Sampling, Tile
+from mdflow.model import (
+    CellMotion,
+    Cells,
+    Scales,
+    Species,
+    as_trajectory,
+    masses_of,
+    velocities_of,
+    warn_if_atoms_are_anonymous,
+    warn_if_thinned,
+)
 from mdflow.transport._carriers import NEUTRAL, CarrierKind, Carriers
 from mdflow.transport._currents import Charges, by_species, charges_of, per_atom, weighted_sums
 from mdflow.transport._route import Route
-from mdflow.transport._scales import Scales
 from mdflow.transport._window import Samples, choices_of, read_off, window_quantities, window_values
 
 _PAIR = ("species_a", "species_b")
@@ -93,7 +96,7 @@ def ionic_conductivity(
     route = Route.of(method == "green_kubo", dimensions, sampling.lag_times.values, window, _PURPOSE)
     vectors, scheme = _vectors(traj, route, cell_motion, sampling)
     if volume is None:
-        volume = float(require_cells(traj, f"{_PURPOSE}, without volume=,").volumes[sampling.frames].mean())
+        volume = float(Cells.required(traj, f"{_PURPOSE}, without volume=,").volumes[sampling.frames].mean())
     size = positive("volume", volume) * scales.size("length", unit_of(traj["position"])) ** dimensions
     time_unit = sampling.lag_times.attrs["units"]
     fit = _Fit(route, route.to_si(traj, scales, time_unit) / (size * thermal), unit_charge, conducts=bool(charge.any()))

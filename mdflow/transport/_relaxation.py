@@ -1,5 +1,7 @@
 """Relaxation times of a decaying correlation."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,12 +11,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import gamma
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, listing, warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.engine import Quantity
-from mdflow.engine._propagate import sampled_names
-from mdflow.model._checks import positive
-from mdflow.model._units import unit_of
+from mdflow.results import sampled_names
 from mdflow.transport._stretched import LEAST_FITTED, end_of_fast_step, fit_stretched, misfit
 from mdflow.transport._window import Window, choices_of, given_window, read_off, window_quantities, window_values
 

@@ -7,9 +7,9 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 
 from mdflow._errors import InputError
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.model._units import unit_of
-from mdflow.transport._scales import Scales
+from mdflow.model import Scales
 from mdflow.transport._window import (
     Span,
     Window,

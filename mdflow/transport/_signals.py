@@ -8,7 +8,7 @@ from typing import TypeAlias
 import xarray as xr
 
 from mdflow._errors import InputError, listing
-from mdflow.model._units import unit_of
+from mdflow._labels import unit_of
 
 Current: TypeAlias = str | Sequence[str]
 

@@ -11,11 +11,8 @@ from scipy.special import stdtrit
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.engine import Quantity, propagate
-from mdflow.engine._diagnosis import DETAILS
-from mdflow.engine._jackknife import degrees_of_freedom, jackknife_variance
-from mdflow.engine._propagate import jackknife_samples
-from mdflow.engine._result import OMITTED
+from mdflow.engine import DETAILS, OMITTED, Quantity, degrees_of_freedom, jackknife_variance
+from mdflow.results import jackknife_samples, propagate
 
 Span: TypeAlias = tuple[float, float] | None
 Window: TypeAlias = slice | None

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from mdflow._checks import positive
 from mdflow._errors import InputError, warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
-from mdflow.engine._propagate import jackknife_samples, sampled_names
-from mdflow.engine._result import OMITTED
-from mdflow.engine._sampling import Blocks
-from mdflow.model._checks import positive
-from mdflow.model._schema import require_cells
-from mdflow.model._units import unit_of
-from mdflow.transport._scales import Scales
+from mdflow.engine import OMITTED, Blocks
+from mdflow.model import Cells, Scales
+from mdflow.results import jackknife_samples, sampled_names
 from mdflow.transport._window import Samples
 
 RELATIVE_VISCOSITY = "relative_viscosity"
@@ -25,7 +23,7 @@ _CUBIC_LATTICE_SUM = 2.837297  # the self term of Ewald's sum on the simple cubi
 def yeh_hummer(traj: xr.Dataset, scales: Scales, viscosity: float | None, temperature: float | None) -> float:
     if viscosity is None or temperature is None:
         raise InputError("the Yeh-Hummer correction needs both viscosity= and temperature=")
-    cells = require_cells(traj, "the Yeh-Hummer correction")
+    cells = Cells.required(traj, "the Yeh-Hummer correction")
     cell = cells.vectors.mean(axis=0)
     side = float(cells.volumes.mean()) ** (1 / 3)
     if cell.shape != (3, 3) or not cells.periodic.all() or np.abs(cell @ cell.T / side**2 - np.eye(3)).max() > 0.02:

@@ -6,7 +6,7 @@ import periodictable
 import pytest
 
 import mdflow as mf
-from mdflow.structure._fourier_sums import FourierSums
+from mdflow.reciprocal._fourier_sums import FourierSums
 from tests.helpers import (
     SKEWED,
     assert_same_result,

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdflow as mf
-from mdflow.io import _layout
+from mdflow.store import _layout
 from tests.helpers import SKEWED, assert_same_result, no_computing, store_reads, tile_memory, two_species, walk
 
 FRAMES, ATOMS = 48, 9

@@ -16,9 +16,11 @@ import pytest
 import xarray as xr
 
 import mdflow as mf
-from mdflow.io import _layout, _lease, _parse
-from mdflow.io._location import Location
-from mdflow.io._placement import claimed
+from mdflow.files import _lease
+from mdflow.files._location import Location
+from mdflow.io import _parse
+from mdflow.store import _layout
+from mdflow.store._placement import claimed
 from tests.helpers import dump_text
 from tests.integration.support import command, eventually, slow
 
@@ -150,7 +152,7 @@ def test_a_frame_that_blew_up_is_still_refused_after_resuming(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises((KeyboardInterrupt, mf.InputError)):
-        patch.setattr("mdflow.io._writer.check_finite", killed)
+        patch.setattr("mdflow.store._writer.check_finite", killed)
         mf.convert("run.dump", "run.zarr")
     with pytest.raises(mf.InputError, match="frame 9"):
         mf.convert("run.dump", "run.zarr")

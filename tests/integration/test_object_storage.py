@@ -22,7 +22,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 import mdflow as mf
-from mdflow.io import _layout, _remote
+from mdflow.files import _remote
+from mdflow.store import _layout
 from tests.helpers import assert_same_result, dump_text, walkers
 from tests.integration.servers import Files, serving
 from tests.integration.support import KEY, SECRET, command, gated_mean, slow

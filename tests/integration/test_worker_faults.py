@@ -14,7 +14,7 @@ import pytest
 
 import mdflow as mf
 from mdflow.cli._results import for_zarr, write_zarr
-from mdflow.io._location import Location
+from mdflow.files._location import Location
 from tests.helpers import assert_same_result, store_reads
 from tests.integration.support import MDFLOW, eventually, gated_mean, run, slow, waiting_pid
 

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdflow as mf
-from mdflow.io._file import SourceFile
-from mdflow.io._location import Location
+from mdflow.files._file import SourceFile
+from mdflow.files._location import Location
 from mdflow.io._text import parse_table, to_float
 from mdflow.io.formats._lammps_binary import LammpsBinaryReader
 from mdflow.io.formats._lammps_text import LammpsTextReader

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import mdflow as mf
-from mdflow.io import _revision
+from mdflow.store import _revision
 from tests.helpers import dump_text, no_computing, walk, walkers
 
 pytestmark = [pytest.mark.usefixtures("small_chunks"), pytest.mark.filterwarnings("ignore:.*the later run wins")]

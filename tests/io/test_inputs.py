@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import mdflow as mf
-from mdflow.io._file import zstd
+from mdflow.files import _file
 from tests.helpers import dump_text, walk
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -30,8 +30,8 @@ SAVED_AS = {
     "gzip in members": lambda text: gzip.compress(text[:99].encode()) + gzip.compress(text[99:].encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
-    "zstd": lambda text: zstd.compress(text.encode()),
-    "pzstd": lambda text: b"P*M\x18\4\0\0\0size" + zstd.compress(text.encode()),
+    "zstd": lambda text: _file.zstd.compress(text.encode()),
+    "pzstd": lambda text: b"P*M\x18\4\0\0\0size" + _file.zstd.compress(text.encode()),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "mark": lambda text: text.encode("utf-8-sig"),
@@ -169,7 +169,7 @@ def test_atoms_come_and_go(read):
         (lambda: CLEAN.replace("zu", "zu" + " c" * 10_000), "limit of 0 to 10,000"),
         (lambda: CLEAN + "7" * 5_000_000, "longer than the limit"),
         (lambda: "ITEM: TIMESTEP\n" + "7" * 5_000_000, "longer than the limit"),
-        (lambda: zstd.compress(b"\n" * 2**20) * 100_000, "expands more than 500 times"),
+        (lambda: _file.zstd.compress(b"\n" * 2**20) * 100_000, "expands more than 500 times"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*is incomplete")

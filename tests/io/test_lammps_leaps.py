@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mdflow as mf
-from mdflow.io._file import SourceFile
+from mdflow.files._file import SourceFile
 from mdflow.io.formats import _lammps_text
 from tests.helpers import dump_text
 

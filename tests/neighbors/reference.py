@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import mdflow as mf
-from mdflow.neighbors._finder import bind_neighbors
+from mdflow.neighbors._finder import NeighborFinder
 from tests.helpers import two_species
 
 
@@ -23,7 +23,7 @@ def trajectory(position, cell=None, periodic=True, **options):
 
 def bound(rule, traj):
     """A finder, and a tile of all frames."""
-    finder, frames = bind_neighbors(rule, traj, mf.Species.of(traj)), np.arange(traj.sizes["time"])
+    finder, frames = NeighborFinder.of(rule, traj, mf.Species.of(traj)), np.arange(traj.sizes["time"])
     return finder, mf.Tile(
         {name: data.values for name, data in finder.inputs.items()}, frames, frames, frames, None, None
     )

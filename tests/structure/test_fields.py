@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import mdflow as mf
-from mdflow.model._fields import Field, field_rows, product_columns
+from mdflow.model._fields import Field
 from tests.helpers import no_computing, walkers
 
 
@@ -23,8 +23,8 @@ def test_any_array_gives_the_product(rng, traj, shape, dtype, lazy):
         field = Field.of(traj, da.from_array(values) if lazy else values)
     assert field.timed == (shape[0] == 5)
     full = np.broadcast_to(values, shape if field.timed else (5, *shape)).reshape(5, 7, field.components) * 1.0
-    np.testing.assert_array_equal(field_rows(field.data.values, field.timed, 5), full)
-    columns = product_columns(field.data.values, field.timed, 5)
+    np.testing.assert_array_equal(Field.rows(field.data.values, field.timed, 5), full)
+    columns = Field.columns(field.data.values, field.timed, 5)
     np.testing.assert_array_equal(columns[1] @ columns[2].T, (full[1] @ full[2].conj().T).real)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mdflow as mf
-from mdflow.model._unit_table import parse_unit
+from mdflow.model._unit_table import Unit
 
 EV = 1.602176634e-19
 VALUES = np.convolve(np.random.default_rng(0).normal(size=220), np.ones(20), "valid")
@@ -108,9 +108,9 @@ def test_the_heat_flux_may_name_its_unit(tmp_path):
     ],
 )
 def test_sizes(text, size):
-    assert parse_unit(text).size == pytest.approx(size, rel=1e-7, abs=0)
+    assert Unit.parse(text).size == pytest.approx(size, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("text", ["", "W/m K", "m/", "(m", "m)", "m^", "ps^99^99", "(" * 500, "2 m", "m//s", "fs^-99"])
 def test_what_is_no_unit(text):
-    assert parse_unit(text) is None
+    assert Unit.parse(text) is None

@@ -6,9 +6,8 @@ import xarray as xr
 from mdflow.cli._report._opening import is_evenly_spaced
 from mdflow.cli._report._section import Section, at_longest_lag
 from mdflow.cli._report._steps import Step
-from mdflow.model._cell import Cells
-from mdflow.model._species import Species
-from mdflow.plotting._text import units_of
+from mdflow.model import Cells, Species
+from mdflow.plotting import units_of
 
 _NOTABLE_SHARE = 0.05  # of the MSD
 _CHANCE_FACTOR = 5  # N independent atoms give their centre 1 / N of the MSD

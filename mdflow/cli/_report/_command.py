@@ -13,8 +13,8 @@ from mdflow.cli._report._opening import KINDS, Source
 from mdflow.cli._report._page import page_of
 from mdflow.cli._results import check_result_target, suffix_of
 from mdflow.cli._running import running, running_options
-from mdflow.io._location import Location
-from mdflow.io._placement import staged
+from mdflow.files import Location
+from mdflow.store import staged
 
 _DEFAULT = "report.html"
 _DESCRIPTION = """Write one self-contained HTML page about a trajectory.

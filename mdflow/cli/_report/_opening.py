@@ -11,7 +11,7 @@ import xarray as xr
 import mdflow as mf
 from mdflow.cli import _source
 from mdflow.cli._report._steps import Step, Variable, written, written_call
-from mdflow.io._location import Location
+from mdflow.files import Location
 
 KINDS = (_source.TRAJECTORY, _source.SERIES)
 MOST_ATOM_FRAMES = 20_000_000

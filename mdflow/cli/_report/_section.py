@@ -14,9 +14,8 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import InputError, InputWarning
 from mdflow.cli._report._steps import Step, written_call
-from mdflow.engine._stale import without_stale_errors
-from mdflow.engine._verdict import doubts
-from mdflow.plotting._text import units_of, with_error
+from mdflow.plotting import units_of, with_error
+from mdflow.results import doubts, without_stale_errors
 
 
 @dataclass

@@ -12,7 +12,7 @@ from mdflow._errors import InputError
 from mdflow.cli._report._opening import frames_within
 from mdflow.cli._report._section import Section, estimate, titled
 from mdflow.cli._report._steps import Step
-from mdflow.model._schema import require_cells
+from mdflow.model import Cells
 
 _MOST_ATOM_FRAMES = 1_000_000
 _MOST_FRAMES = 500
@@ -27,7 +27,7 @@ _MOST_LATTICE_POINTS = 10_000_000
 
 def pair_distribution(section: Section, sample: Step) -> Step:
     traj = sample.value
-    cells = require_cells(traj, "g(r)")
+    cells = Cells.required(traj, "g(r)")
     reach = _rounded(_RANGE * (cells.volumes.mean() / traj.sizes["atom"]) ** (1 / traj.sizes["dimension"]))
     r_max = reach if reach < cells.half_width(periodic_only=False) else None
     section.draw(step := sample.compute("rdf", "rdf", r_max=r_max, origins=_origins(section, traj)))
@@ -47,7 +47,7 @@ def pair_distribution(section: Section, sample: Step) -> Step:
 def structure_factor(section: Section, sample: Step, rdf: Step | None) -> float | None:
     """Returns the wave number of the main peak, if there is one."""
     traj = sample.value
-    cells = require_cells(traj, "S(k)")
+    cells = Cells.required(traj, "S(k)")
     if rdf is None:
         raise InputError("its range of k is chosen from g(r), which could not be computed")
     unit = 2 * math.pi / _neighbor_distance(rdf.value, mf.Species.of(traj).fractions)

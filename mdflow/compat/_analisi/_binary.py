@@ -10,7 +10,7 @@ import mdflow as mf
 from mdflow._errors import InputError
 from mdflow._types import Array
 from mdflow.compat._text import typed_lines
-from mdflow.io._location import Location, PathLike
+from mdflow.files import Location, PathLike
 
 _MOST_BYTES = 2**32
 

@@ -9,8 +9,8 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.engine._diagnosis import FLAGS
-from mdflow.engine._verdict import doubts
+from mdflow.engine import FLAGS
+from mdflow.results import doubts
 
 
 def each_block(*wanted: tuple[xr.Dataset, Sequence[str]]) -> xr.Dataset:

@@ -11,18 +11,17 @@ import numpy as np
 import xarray as xr
 
 import mdflow as mf
+from mdflow._checks import positive
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.cli import _source
-from mdflow.cli._running import running
+from mdflow.cli import TRAJECTORY, open_data, open_in_bounded_memory, running
 from mdflow.compat._analisi import _binary, _green_kubo, _layouts, _quantities
 from mdflow.compat._analisi._blocks import with_variances
 from mdflow.compat._analisi._flags import parser
 from mdflow.compat._analisi._schedule import Schedule
 from mdflow.compat._frames import counted_in_frames, is_store
 from mdflow.compat._outputs import check_output
-from mdflow.io._location import Location
-from mdflow.model._checks import positive
+from mdflow.files import Location
 
 
 def main(words: Sequence[str]) -> None:
@@ -61,7 +60,7 @@ class _Job:
         options = {"variables": variables, **self.cut, **self.source}
         if not (moving or is_store(self.flags.input, options)):
             options.setdefault("unwrap", False)
-        return self.stack.enter_context(_source.opened([self.flags.input], [_source.TRAJECTORY], options))
+        return self.stack.enter_context(open_in_bounded_memory([self.flags.input], [TRAJECTORY], options))
 
     def lagged(self, data: xr.Dataset) -> tuple[xr.Dataset, Schedule]:
         schedule = Schedule.with_lags(data.sizes["time"], self.flags.blocknumber, self.flags.skip, self.flags.stop)
@@ -122,7 +121,7 @@ def _convert(job: _Job) -> list[str]:
     output, *types = [job.flags.binary_convert] if job.flags.binary_convert else job.flags.binary_convert_gromacs
     inputs = [Location.of(path, storage) for path in (job.flags.input, *types)]
     check_output(Location.of(output, storage), inputs)
-    traj = _source.open_data([job.flags.input], [_source.TRAJECTORY], job.cut | job.source)
+    traj = open_data([job.flags.input], [TRAJECTORY], job.cut | job.source)
     _binary.write_binary(_binary.with_types(traj, inputs[1]) if types else traj, output, storage)
     return []
 

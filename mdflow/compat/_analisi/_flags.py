@@ -5,8 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from mdflow.cli import _source
-from mdflow.cli._running import running_options
+from mdflow.cli import SERIES, TRAJECTORY, running_options, source_options
 from mdflow.compat._arguments import Parser
 
 _DESCRIPTION = (
@@ -52,8 +51,8 @@ def parser() -> Parser:
     for names, count in _WITHOUT_EFFECT.items():
         flags.add_argument(*names, dest="unused", help=argparse.SUPPRESS, **_taking(count))
     shared = {
-        title: [option for option in _source.source_options([kind]) if option.name not in _UNITS_OF_TIME]
-        for title, kind in [("Source", _source.TRAJECTORY), ("Column file", _source.SERIES)]
+        title: [option for option in source_options([kind]) if option.name not in _UNITS_OF_TIME]
+        for title, kind in [("Source", TRAJECTORY), ("Column file", SERIES)]
     }
     shared["Column file"] = [
         replace(option, help="Which runs of a log: a number from 0, several, or all, the default.")

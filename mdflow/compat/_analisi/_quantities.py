@@ -14,7 +14,7 @@ from mdflow._types import Array
 from mdflow.compat._analisi._blocks import each_block
 from mdflow.compat._analisi._schedule import Schedule
 from mdflow.compat._frames import warn_if_cell_fluctuates
-from mdflow.model._cell import Cells
+from mdflow.model import Cells
 
 MAX_DEGREE = 10
 

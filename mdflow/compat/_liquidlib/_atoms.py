@@ -7,10 +7,10 @@ import xarray as xr
 
 import mdflow as mf
 from mdflow._errors import InputError, listing
+from mdflow._index import as_key
+from mdflow._labels import natural_key
 from mdflow._types import Array
 from mdflow.compat._liquidlib._input import Settings
-from mdflow.model._index import as_key
-from mdflow.model._species import natural_key
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from mdflow._errors import InputError
-from mdflow.cli import _source
-from mdflow.cli._messages import printable
-from mdflow.cli._running import running, running_options
+from mdflow.cli import TRAJECTORY, printable, running, running_options, source_options
 from mdflow.compat._arguments import Parser
 from mdflow.compat._liquidlib import _quantities
 from mdflow.compat._liquidlib._input import Settings, read_settings
@@ -16,8 +14,8 @@ from mdflow.compat._liquidlib._job import Job, Needs, opened
 from mdflow.compat._liquidlib._table import Table
 from mdflow.compat._liquidlib._timing import Timing
 from mdflow.compat._outputs import check_output
-from mdflow.io._location import Location
-from mdflow.io._placement import staged
+from mdflow.files import Location
+from mdflow.store import staged
 
 _DESCRIPTION = "Compute a quantity of LiquidLib from its input file, and write it in LiquidLib's layout."
 
@@ -83,7 +81,7 @@ def parser() -> Parser:
     flags.add_argument("-o", dest="output", metavar="OUT", help="In place of output_file_name, or of QUANTITY.txt.")
     flags.add_argument("-t", dest="trajectory", metavar="TRAJECTORY", help="In place of trajectory_file_name.")
     flags.add_argument("-v", dest="verbose", action="store_true", help="Say what is read and written.")
-    source = [option for option in _source.source_options([_source.TRAJECTORY]) if option.name not in _OWN_OPTIONS]
+    source = [option for option in source_options([TRAJECTORY]) if option.name not in _OWN_OPTIONS]
     flags.add_shared({"Source": source, "Running": running_options()})
     return flags
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from mdflow._errors import InputError, listing, warn
 from mdflow.compat._text import typed_lines
-from mdflow.io._location import Location
+from mdflow.files import Location
 
 _MOST_BYTES = 2**20
 _LINE = re.compile(r"([^\s=#]*)\s*=?\s*(.*)", re.DOTALL)

@@ -12,14 +12,13 @@ import xarray as xr
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.cli import _source
+from mdflow.cli import TRAJECTORY, open_in_bounded_memory
 from mdflow.compat._frames import counted_in_frames, is_store, warn_if_cell_fluctuates
 from mdflow.compat._liquidlib._atoms import Selection
 from mdflow.compat._liquidlib._input import Settings
 from mdflow.compat._liquidlib._timing import Timing
-from mdflow.io._file import SourceFile, find_files
-from mdflow.model._cell import Cells
-from mdflow.model._schema import require_cells
+from mdflow.files import SourceFile, find_files
+from mdflow.model import Cells
 
 _DUMP_COLUMNS = re.compile(rb"^ITEM: ATOMS (.*)$", re.MULTILINE)
 
@@ -82,7 +81,7 @@ class Job:
     def cells(self) -> Cells:
         if "cell" not in self.traj:
             raise InputError(f"the trajectory has no cell: give boxlength in {self.settings.name}")
-        return require_cells(self.traj, "this quantity")
+        return Cells.required(self.traj, "this quantity")
 
     @cached_property
     def mean_cell(self) -> Cells:
@@ -119,7 +118,7 @@ def opened(settings: Settings, timing: Timing, needs: Needs, source: Mapping[str
             options |= {"columns": stand_ins, "variables": []}
     with contextlib.ExitStack() as stack:
         try:
-            traj = stack.enter_context(_source.opened([path], [_source.TRAJECTORY], options | dict(source)))
+            traj = stack.enter_context(open_in_bounded_memory([path], [TRAJECTORY], options | dict(source)))
         except InputError as error:
             if empty := re.search(r"selects none of the (\d+) frames", str(error)):
                 raise InputError(

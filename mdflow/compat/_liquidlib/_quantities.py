@@ -9,13 +9,13 @@ import xarray as xr
 
 import mdflow as mf
 from mdflow._errors import InputError, warn
+from mdflow._index import as_key, ranges
 from mdflow._types import Array
 from mdflow.compat._liquidlib._atoms import Selection, as_species
 from mdflow.compat._liquidlib._job import Job
 from mdflow.compat._liquidlib._table import WIDE, Table
 from mdflow.compat._liquidlib._waves import Waves
-from mdflow.model._index import as_key, runs
-from mdflow.model._shells import Shells
+from mdflow.model import Shells
 
 _DEFAULT_BINS = 200
 _BATCH_VALUES = 2**24
@@ -185,7 +185,7 @@ def bond_order(job: Job) -> Table:
 
 def _frame_rows(times: Array, values: xr.DataArray, order: Array | slice) -> Iterator[Array]:
     """A few frames at a time, since the values of all atoms may not fit in memory."""
-    for batch in map(as_key, runs(times.size, max(1, _BATCH_VALUES // values[0].size))):
+    for batch in map(as_key, ranges(times.size, max(1, _BATCH_VALUES // values[0].size))):
         found = values[batch].values.reshape(times[batch].size, -1)[:, order]
         if np.isnan(found).any():
             warn("some atoms have no neighbour within max_cutoff_length: as in LiquidLib, they get 0")

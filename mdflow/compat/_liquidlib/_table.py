@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from mdflow._types import Array
-from mdflow.cli._messages import printable
+from mdflow.cli import printable
 
 WIDE = " " * 8
 

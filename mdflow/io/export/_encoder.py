@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.io.export._table import Column
-from mdflow.model._cell import Cells
-from mdflow.model._units import unit_of
+from mdflow.model import Cells
 
 
 class Encoder(ABC):

@@ -8,13 +8,11 @@ import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, warn
+from mdflow._index import ranges
 from mdflow._types import Array
 from mdflow.io.export._encoder import Encoder, atom_ids, label
 from mdflow.io.export._table import Column, field_columns, safe_labels, text_rows, words
-from mdflow.model._index import runs
-from mdflow.model._schema import VECTORS
-from mdflow.model._species import Species
-from mdflow.model._units import STYLES
+from mdflow.model import VECTORS, Species, Units
 
 _SCALARS = {"molecule": "mol", "mass": "mass", "charge": "q"}
 _STANDARD = {"id", "type", "typelabel", "element", *_SCALARS.values()} | {
@@ -29,7 +27,7 @@ class _DumpEncoder(Encoder):
     def __init__(self, traj: xr.Dataset, fields: Mapping[str, tuple[np.dtype, int]]) -> None:
         super().__init__(traj, fields)
         style = traj.attrs.get("unit_style")
-        self.units = style if style in STYLES and style != "gromacs" else ""
+        self.units = style if style in Units.styles() and style != "gromacs" else ""
         # LAMMPS refuses a dump that is triclinic in only some frames.
         self._tilted = self.cells is not None and bool(np.tril(self.cells.vectors, -1).any())
         if (ids := atom_ids(traj)).min() < 1:
@@ -113,7 +111,7 @@ class BinaryDumpEncoder(_DumpEncoder):
         yield numbers.astype("<f8").tobytes() + struct.pack("<i", len(self.names))
         yield _counted(self.units if number == 0 else "")
         yield b"\0" if self.time is None else struct.pack("<bd", 1, self.time[number])
-        pieces = runs(atoms, max(1, _PIECE_VALUES // len(self.names)))  # a piece's length is a 32-bit number
+        pieces = ranges(atoms, max(1, _PIECE_VALUES // len(self.names)))  # a piece's length is a 32-bit number
         yield _counted(" ".join(self.names)) + struct.pack("<i", len(pieces))
         tables = [column.values(frame) for column in self.columns]
         for column, table in zip(self.columns, tables, strict=True):

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from mdflow._errors import warn
+from mdflow._index import ranges
 from mdflow._types import Array
-from mdflow.model._index import runs
 
 _LONGEST_NAME = 100
 _VALUES_AT_ONCE = 2**16
@@ -82,7 +82,7 @@ def text_rows(tables: Iterable[Array], truths: tuple[str, str]) -> Iterator[byte
     tables = [np.array(truths)[table.astype(np.intp)] if table.dtype.kind == "b" else table for table in tables]
     columns = [column for table in tables for column in table.T]
     row = " ".join(["%s"] * len(columns)) + "\n"
-    for rows in runs(len(columns[0]), max(1, _VALUES_AT_ONCE // len(columns))):
+    for rows in ranges(len(columns[0]), max(1, _VALUES_AT_ONCE // len(columns))):
         cells = zip(*(column[rows.start : rows.stop].tolist() for column in columns), strict=True)
         yield "".join([row % values for values in cells]).encode()
 

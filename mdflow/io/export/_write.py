@@ -1,5 +1,7 @@
 """Writing a trajectory as one file."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import os
@@ -14,19 +16,16 @@ import dask
 import dask.array as da
 import xarray as xr
 
+from mdflow._checks import one_of
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
-from mdflow.io._file import COMPRESSORS
-from mdflow.io._layout import in_whole_frames
-from mdflow.io._location import Location, PathLike
+from mdflow.files import COMPRESSORS, Location, PathLike, remove
 from mdflow.io._options import Options
-from mdflow.io._placement import remove, staged
-from mdflow.io._writer import first_blown_up, run_writes
 from mdflow.io.export._encoder import Encoder
 from mdflow.io.export._lammps import BinaryDumpEncoder, TextDumpEncoder
 from mdflow.io.export._xyz import XyzEncoder
-from mdflow.model._checks import one_of
-from mdflow.model._schema import VECTORS, as_trajectory
+from mdflow.model import VECTORS, as_trajectory
+from mdflow.store import first_blown_up, in_whole_frames, run_writes, staged
 
 _FORMATS: dict[str, tuple[type[Encoder], tuple[str, ...]]] = {
     "xyz": (XyzEncoder, ("*.xyz", "*.extxyz")),

@@ -7,12 +7,11 @@ import periodictable
 import xarray as xr
 
 from mdflow._errors import warn
+from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.io.export._encoder import Encoder, atom_ids, label
 from mdflow.io.export._table import Column, field_columns, safe_labels, safe_names, text_rows, words
-from mdflow.model._schema import VECTORS
-from mdflow.model._sourced import values_of
-from mdflow.model._units import Units, unit_of
+from mdflow.model import VECTORS, Units
 
 _NUMBERS = {element.symbol: element.number for element in periodictable.elements if element.number}
 _OWN = {
@@ -61,7 +60,7 @@ class XyzEncoder(Encoder):
         self.columns += field_columns({name: x for name, x in fields.items() if name not in _OWN}, _COLUMNS.split())
         per_frame = [str(name) for name, x in traj.data_vars.items() if self.holds_per_frame(x)]
         keys = safe_names(per_frame, _KEYS.split())
-        self.per_frame = {key: values_of(traj[name]).ravel() for key, name in zip(keys, per_frame, strict=True)}
+        self.per_frame = {key: traj[name].values.ravel() for key, name in zip(keys, per_frame, strict=True)}
 
     @staticmethod
     def holds_per_frame(variable: xr.DataArray) -> bool:

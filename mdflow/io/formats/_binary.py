@@ -8,7 +8,7 @@ import numpy as np
 
 from mdflow._errors import InputError, MissingExtraError
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io._text import Cursor, warn_incomplete
 
 REMEDY = "restore the file, or leave the frame out with frames="

@@ -11,8 +11,7 @@ import numpy as np
 
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError
-from mdflow.io._limits import MOST_ATOMS
+from mdflow.files import MOST_ATOMS, NoFrameError
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io._text import Cursor, damage, last_rows_are_complete, quoted, to_float, warn_incomplete
 from mdflow.io.formats._cells import stated

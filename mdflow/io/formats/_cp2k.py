@@ -6,7 +6,7 @@ import numpy as np
 
 from mdflow._errors import warn
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError, SourceFile
+from mdflow.files import NoFrameError, SourceFile
 from mdflow.io._text import Cursor, damage, quoted
 from mdflow.io.formats._counted import numbers_in
 from mdflow.io.formats._counters import match_counters

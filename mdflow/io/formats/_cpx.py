@@ -9,7 +9,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError
+from mdflow.files import NoFrameError
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io._text import parse_table, to_float
 from mdflow.io.formats._counted import CountedReader, EndOfFile, Heading, Lines, Rows, first_lines, numbers_in

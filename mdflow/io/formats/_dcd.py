@@ -11,7 +11,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._limits import LONGEST_LINE, MOST_ATOMS, check_count
+from mdflow.files import LONGEST_LINE, MOST_ATOMS, check_count
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io._text import Cursor, warn_incomplete
 from mdflow.io.formats._binary import REMEDY, broken, read_exactly

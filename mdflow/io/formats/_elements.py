@@ -10,6 +10,7 @@ from mdflow._errors import listing, warn
 from mdflow._types import Array
 from mdflow.io._reader import Frame, as_text
 from mdflow.io.topology._elements import MASSES, elements_from_names, symbol_of
+from mdflow.io.topology._topology import residue_numbers
 
 _BY_NUMBER = {str(element.number): element.symbol for element in periodictable.elements if element.number}
 
@@ -54,8 +55,9 @@ def ase_masses(symbols: Array) -> Array:
     return _each_distinct(lambda word: _ASE_MASSES.get(word.capitalize(), np.nan), symbols, float)
 
 
-def name_by_element(labels: Frame, residue_keys: Array, file: str) -> Frame:
-    """The labels with each atom's element as its species, or its name where the element is not known.
+def name_by_element(labels: Frame, residue_keys: Array, numbers: Array, file: str) -> Frame:
+    """The labels with each atom's element as its species, or its name where the element is not known, and with
+    the residues' `numbers`.
 
     An element that the file does not state is guessed, for the species only. A residue ends where its key changes.
     """
@@ -70,4 +72,8 @@ def name_by_element(labels: Frame, residue_keys: Array, file: str) -> Frame:
             warn(f"{file}: species are elements guessed from the atom names ({listing(examples, 6)})")
     species = np.where(species != "", species, np.where(names != "", names, "1"))
     rest = {name: values for name, values in labels.items() if name != "element"}
-    return rest | {"species": species} | ({"element": stated} if (stated != "").any() else {})
+    return (
+        rest
+        | {"species": species, "residue_number": residue_numbers(as_text(numbers))}
+        | ({"element": stated} if (stated != "").any() else {})
+    )

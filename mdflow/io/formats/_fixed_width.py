@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io._text import damage, quoted, to_float
 from mdflow.kernels._tokenize import NUMBER, tokenize_rows
 

@@ -116,4 +116,5 @@ class GroReader(CountedReader):
     def name_species(self, labels: Frame) -> Frame:
         with self.file.open() as stream:
             rows = self._rows(stream, int(np.argmax(self._places[:, 2] == labels["name"].size)))
-        return name_by_element(labels, self._table(rows).words(0, 5), self.file.name)
+        numbers = self._table(rows).words(0, 5)
+        return name_by_element(labels, numbers, numbers, self.file.name)

@@ -9,9 +9,9 @@ import numpy as np
 
 from mdflow._errors import InputError, import_extra, warn
 from mdflow._types import Array
-from mdflow.io._limits import MOST_ATOMS, check_count
-from mdflow.io._reader import Frame, Reader, Scan, Wrapping, decode
-from mdflow.io._text import warn_incomplete
+from mdflow.files import MOST_ATOMS, check_count
+from mdflow.io._reader import Frame, Reader, Scan, Wrapping
+from mdflow.io._text import decode, warn_incomplete
 from mdflow.io.formats._binary import REMEDY, library_errors
 
 _MAGIC = bytes.fromhex("df65" * 4)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from mdflow._errors import InputError, import_extra
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import FREE_EXPANSION, MOST_ATOMS, MOST_EXPANSION, check_count
-from mdflow.io._reader import decode
+from mdflow.files import FREE_EXPANSION, MOST_ATOMS, MOST_EXPANSION, SourceFile, check_count
+from mdflow.io._text import decode
 from mdflow.io.formats import _hdf5_trial
 from mdflow.io.formats._binary import library_errors
 

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import as_key
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError
-from mdflow.io._reader import LABELS, Frame, Reader, Scan, Wrapping, as_text
+from mdflow.files import NoFrameError
+from mdflow.io._reader import LABELS, RESERVED, Frame, Reader, Scan, Wrapping, as_text
 from mdflow.kernels._columns import whole_numbers
-from mdflow.model._index import as_key
-from mdflow.model._schema import RESERVED
-from mdflow.model._units import STYLES
+from mdflow.model import Units
 
 # In order of preference: unwrapped, scaled and unwrapped, plain, scaled.
 _FAMILIES = ("u", "su", "", "s")
@@ -193,9 +192,9 @@ class LammpsReader(Reader):
     def _unit_style(self, styles: set[str]) -> str | None:
         if len(styles) > 1:
             raise InputError(f"{self.file.name} mixes the unit styles {listing(sorted(styles))}: split the file")
-        if styles - set(STYLES):
+        if styles - set(Units.styles()):
             warn(f"{self.file.name}: the unit style {listing(styles)} is unknown, and is ignored")
-        return next(iter(styles & set(STYLES)), None)
+        return next(iter(styles & set(Units.styles())), None)
 
     def _header(self, frame: int) -> Header:
         names, periodic = self._kinds[self._kind[frame]]

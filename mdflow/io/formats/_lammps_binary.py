@@ -8,9 +8,9 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._limits import LONGEST_LINE, MOST_ATOMS, MOST_COLUMNS, check_count
-from mdflow.io._reader import Frame, Scan, decode
-from mdflow.io._text import warn_incomplete
+from mdflow.files import LONGEST_LINE, MOST_ATOMS, MOST_COLUMNS, check_count
+from mdflow.io._reader import Frame, Scan
+from mdflow.io._text import decode, warn_incomplete
 from mdflow.io.formats._lammps import Header, LammpsReader, box_from_bounds
 
 _NEWEST_REVISION = 2

@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 
 from mdflow._errors import InputError, listing, warn
-from mdflow.io._limits import MOST_ATOMS, MOST_COLUMNS, check_count
-from mdflow.io._reader import Frame, Scan, decode
-from mdflow.io._text import Cursor, damage, last_rows_are_complete, parse_table, quoted, to_float, warn_incomplete
+from mdflow.files import MOST_ATOMS, MOST_COLUMNS, check_count
+from mdflow.io._reader import Frame, Scan
+from mdflow.io._text import (
+    Cursor,
+    damage,
+    decode,
+    last_rows_are_complete,
+    parse_table,
+    quoted,
+    to_float,
+    warn_incomplete,
+)
 from mdflow.io.formats._lammps import Header, LammpsReader, box_from_bounds, columns_named
 from mdflow.kernels._tokenize import NUMBER, SKIP, WORD
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io._text import warn_incomplete
 from mdflow.io.formats._binary import library_errors, native
 from mdflow.io.formats._hdf5 import SIGNATURE, open_hdf5, try_apart

@@ -8,8 +8,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import NoFrameError, SourceFile
-from mdflow.io._limits import LONGEST_LINE
+from mdflow.files import LONGEST_LINE, NoFrameError, SourceFile
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io._text import Cursor, damage, quoted, to_float, warn_incomplete
 from mdflow.io.formats._cells import cosines, from_lengths, stated
@@ -29,7 +28,7 @@ _FRAME_STARTS = (b"MODEL", b"TITLE", b"CRYST1", b"REMARK", b"ATOM", b"HETATM")
 _CELL_FIELDS = ((6, 15), (15, 24), (24, 33), (33, 40), (40, 47), (47, 54))
 _NO_CELL = (0.0, 0.0, 0.0, 90.0, 90.0, 90.0)
 _LABELS = {"name": (12, 16), "residue": (17, 21), "element": (76, 78)}
-_CHAIN_AND_RESIDUE = (21, 27)
+_CHAIN_AND_RESIDUE, _RESIDUE_NUMBER = (21, 27), (22, 26)
 _COORDINATES_START, _COORDINATES_END = 30, 54
 _TWO_RECORDS = 2 * _COORDINATES_END
 
@@ -102,7 +101,7 @@ class PdbReader(Reader):
     def name_species(self, labels: Frame) -> Frame:
         frame = int(np.argmax(self._atoms == labels["name"].size))
         rows = self._rows(self.file.read(*self._spans[frame].tolist()), frame)
-        return name_by_element(labels, rows.words(*_CHAIN_AND_RESIDUE), self.file.name)
+        return name_by_element(labels, rows.words(*_CHAIN_AND_RESIDUE), rows.words(*_RESIDUE_NUMBER), self.file.name)
 
 
 def _formal_charges(words: Array) -> Array | None:

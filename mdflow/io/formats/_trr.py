@@ -8,12 +8,12 @@ from typing import IO
 import numpy as np
 
 from mdflow._errors import InputError, listing, warn
-from mdflow.io._limits import MOST_ATOMS, check_count
+from mdflow.files import MOST_ATOMS, check_count
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io.formats._binary import broken, chained_headers, read_exactly
 from mdflow.io.formats._cells import stated
 from mdflow.io.formats._counters import gromacs_counters
-from mdflow.model._schema import VECTORS
+from mdflow.model import VECTORS
 
 _OPENING = struct.pack(">iii", 1993, 13, 12)  # the magic, and twice the length of the version's name
 _HEADER = struct.Struct(">24x13i")

@@ -2,7 +2,7 @@
 
 import re
 
-from mdflow.model._unit_table import symbol_of_unit
+from mdflow.model import Unit
 
 _FACTOR = re.compile(r"([^\W\d]+)(-1)?")
 
@@ -13,7 +13,7 @@ def unit_name(text: str) -> str | None:
         return None
     above, *below = text.split("/")
     factors = [_FACTOR.fullmatch(word) for word in [*above.split(), *(f"{word.strip()}-1" for word in below)]]
-    names = [(symbol_of_unit(match[1]) or match[1], bool(match[2])) for match in factors if match]
+    names = [(Unit.symbol(match[1]) or match[1], bool(match[2])) for match in factors if match]
     if len(names) < len(factors) or all(divides for _, divides in names):
         return text.strip()
     numerator = " ".join(name for name, divides in names if not divides)

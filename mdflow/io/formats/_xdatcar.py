@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mdflow._errors import InputError, warn
-from mdflow.io._limits import MOST_ATOMS
-from mdflow.io._reader import Frame, Scan, decode
-from mdflow.io._text import damage, parse_table, quoted
+from mdflow.files import MOST_ATOMS
+from mdflow.io._reader import Frame, Scan
+from mdflow.io._text import damage, decode, parse_table, quoted
 from mdflow.io.formats._counted import CountedReader, Heading, Lines, Rows, first_lines, numbers_in
 from mdflow.io.formats._counters import whole_number
 from mdflow.kernels._tokenize import NUMBER

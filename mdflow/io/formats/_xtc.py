@@ -13,7 +13,7 @@ import numpy as np
 
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.io._limits import MOST_ATOMS, check_count
+from mdflow.files import MOST_ATOMS, check_count
 from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io.formats._binary import REMEDY, broken, chained_headers, read_exactly
 from mdflow.io.formats._cells import stated

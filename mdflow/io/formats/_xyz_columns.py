@@ -6,10 +6,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from mdflow._errors import InputError
-from mdflow.io._limits import MOST_COLUMNS
-from mdflow.io._reader import LABELS
+from mdflow.files import MOST_COLUMNS
+from mdflow.io._reader import LABELS, RESERVED
 from mdflow.kernels._tokenize import NUMBER, SKIP, WORD
-from mdflow.model._schema import RESERVED
 
 _PROPERTY = re.compile(r"([^:]+):([SRIL]):([1-9]\d{0,8})(?::|$)", re.IGNORECASE | re.ASCII)
 

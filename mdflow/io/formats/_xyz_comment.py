@@ -7,8 +7,7 @@ import numpy as np
 from scipy import constants
 
 from mdflow._errors import InputError
-from mdflow.io._reader import decode
-from mdflow.io._text import quoted, to_float
+from mdflow.io._text import decode, quoted, to_float
 from mdflow.io.formats._cells import cosines, from_lengths
 from mdflow.io.formats._counted import NO_CELL, numbers_in
 from mdflow.io.formats._counters import whole_number

@@ -14,8 +14,7 @@ from mdflow.io._timeline import Timeline, make_timeline
 from mdflow.io.series._columns import column_unit, distinct, is_counter, is_step, is_time
 from mdflow.io.series._rows import Rows
 from mdflow.io.series._table import Table
-from mdflow.model._schema import make_clock
-from mdflow.model._units import unit_style
+from mdflow.model import Units, make_clock
 
 
 def assemble(tables: Sequence[Table], options: Options, lenient: bool) -> xr.Dataset:
@@ -82,7 +81,7 @@ def _common_facts(tables: Sequence[Table], units: str | None) -> dict[str, Any]:
         if len(stated) == 1 and (name in ("unit_style", "dimensions") or all(name in table.facts for table in tables)):
             facts[name] = stated.pop()
     if units is not None:
-        check_units(facts.get("unit_style"), "unknown", unit_style(units))
+        check_units(facts.get("unit_style"), "unknown", Units.named(units))
         facts["unit_style"] = units
     return facts
 
@@ -114,7 +113,7 @@ def _same_state(rows: Rows, earlier: int, later: int) -> bool:
 
 
 def _clock(line: Timeline, options: Options, facts: dict[str, Any], time_unit: str | None) -> dict[str, xr.Variable]:
-    units, timestep, logged = unit_style(facts.get("unit_style")), options.timestep, facts.get("timestep")
+    units, timestep, logged = Units.named(facts.get("unit_style")), options.timestep, facts.get("timestep")
     if timestep is None and options.dt is None:
         if line.time is not None:
             units = replace(units, time=time_unit or units.time)

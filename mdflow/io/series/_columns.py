@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from mdflow._errors import warn
-from mdflow.model._unit_table import parse_unit, symbol_of_unit
-from mdflow.model._units import THERMO_UNITS, power, unit_style
+from mdflow._labels import power
+from mdflow.model import Unit, Units
 
 _STEP = re.compile(r"(?:v_)?(?:time[ _]?)?step", re.IGNORECASE)
 _TIME = re.compile(r"(?:v_)?time(?:\s*[(\[{](.+)[)\]}]|[_/ ](\w+))?|(?-i:t)\s*[(\[{/](\w+)[)\]}]?", re.IGNORECASE)
@@ -28,7 +28,7 @@ def is_time(name: str) -> bool:
     if (match := _TIME.fullmatch(name)) is None:
         return False
     unit = match[2] or match[3]
-    return unit is None or symbol_of_unit(unit, "time") is not None
+    return unit is None or Unit.symbol(unit, "time") is not None
 
 
 def is_counter(name: str) -> bool:
@@ -39,14 +39,14 @@ def column_unit(name: str, style: str | None, dimensions: int) -> str | None:
     """The unit in a name such as "Time (ps)", or that of a standard column in a known style."""
     if is_time(name) and (time := _TIME.fullmatch(name)):
         named = next(filter(None, time.groups()), None)
-        return symbol_of_unit(named, "time") or named if named else unit_style(style).time if style else None
+        return Unit.symbol(named, "time") or named if named else Units.named(style).time if style else None
     if is_step(name):
         return "steps"
     if named := _named_unit(name):
         return named
     if style and name == "Volume":
-        return power(unit_style(style).length, dimensions)
-    units = THERMO_UNITS.get(style or "", {})
+        return power(Units.named(style).length, dimensions)
+    units = Units.named(style).thermo
     unit = next((unit for kind, unit in units.items() if _KINDS[kind].fullmatch(name)), None)
     return unit and unit.replace("^3", f"^{dimensions}")
 
@@ -56,7 +56,7 @@ def _named_unit(name: str) -> str | None:
         unit = apart[1].rpartition(") (")[2]
         return None if _QUALIFIER.fullmatch(unit) else unit
     attached = (match[1] for pattern in _ATTACHED if (match := pattern.fullmatch(name)))
-    return next((unit for unit in attached if parse_unit(unit)), None)
+    return next((unit for unit in attached if Unit.parse(unit)), None)
 
 
 def distinct(file: str, names: Iterable[str | None], taken: Iterable[str] = ()) -> list[str | None]:

@@ -5,10 +5,8 @@ import re
 import numpy as np
 
 from mdflow._errors import InputError, warn
-from mdflow.io._file import NoFrameError, SourceFile
-from mdflow.io._limits import MOST_ATOMS, MOST_COLUMNS, check_count
-from mdflow.io._reader import decode
-from mdflow.io._text import Cursor, damage, quoted, to_float
+from mdflow.files import MOST_ATOMS, MOST_COLUMNS, NoFrameError, SourceFile, check_count
+from mdflow.io._text import Cursor, damage, decode, quoted, to_float
 from mdflow.io.series._lines import all_numbers
 from mdflow.io.series._table import Groups, Syntax, Table
 

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from mdflow._errors import InputError
-from mdflow.io._reader import decode
-from mdflow.io._text import quoted
+from mdflow.io._text import decode, quoted
 from mdflow.io.series._columns import is_counter
 from mdflow.io.series._delimited import Delimited
 

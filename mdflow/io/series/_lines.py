@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import LONGEST_LINE
+from mdflow.files import LONGEST_LINE, SourceFile
 from mdflow.io._text import damage, to_float
 from mdflow.kernels._tokenize import count_lines
 

@@ -3,10 +3,8 @@
 import re
 from dataclasses import replace
 
-from mdflow.io._file import NoFrameError, SourceFile
-from mdflow.io._limits import MOST_COLUMNS, check_count
-from mdflow.io._reader import decode
-from mdflow.io._text import Cursor, to_float
+from mdflow.files import MOST_COLUMNS, NoFrameError, SourceFile, check_count
+from mdflow.io._text import Cursor, decode, to_float
 from mdflow.io.series._lines import all_numbers, text_lines
 from mdflow.io.series._settings import Settings
 from mdflow.io.series._table import Syntax, Table

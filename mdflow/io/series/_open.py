@@ -1,5 +1,7 @@
 """Opening a table of values over time."""
 
+from __future__ import annotations
+
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,16 +10,15 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
+from mdflow._checks import one_of, whole
 from mdflow._errors import InputError, warn
-from mdflow.io._file import NoFrameError, SourceFile, find_files
-from mdflow.io._location import Location, PathLike
+from mdflow.files import Location, NoFrameError, PathLike, SourceFile, find_files
 from mdflow.io._options import Options, adjust
-from mdflow.io._store import is_zarr, open_store
 from mdflow.io.series._assemble import assemble
 from mdflow.io.series._log import is_log, log_tables
 from mdflow.io.series._plain import Layout, plain_tables
 from mdflow.io.series._table import Table
-from mdflow.model._checks import one_of, whole
+from mdflow.store import is_zarr, open_store
 
 Runs: TypeAlias = int | Sequence[int] | Literal["all"]
 

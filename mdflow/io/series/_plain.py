@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mdflow._errors import InputError, listing, warn
-from mdflow.io._file import NoFrameError, SourceFile
-from mdflow.io._limits import MOST_COLUMNS, check_count
+from mdflow.files import MOST_COLUMNS, NoFrameError, SourceFile, check_count
 from mdflow.io._text import Cursor, quoted, to_float
 from mdflow.io.series._delimited import Delimited, sniff
 from mdflow.io.series._grouped import grouped_table, is_grouped

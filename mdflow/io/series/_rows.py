@@ -12,12 +12,12 @@ from dask.task_spec import Task
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import compact, take
 from mdflow._types import Array, Index
-from mdflow.io._file import NoFrameError
+from mdflow.files import NoFrameError
 from mdflow.io._text import damage
 from mdflow.io.series._delimited import Delimited
 from mdflow.io.series._table import Piece, Table
-from mdflow.model._index import compact, take
 
 _MOST_THREADS = 8
 

@@ -4,9 +4,8 @@ import math
 import re
 from typing import Any
 
-from mdflow.io._reader import decode
-from mdflow.io._text import to_float
-from mdflow.model._units import STYLES
+from mdflow.io._text import decode, to_float
+from mdflow.model import Units
 
 _DEFAULT_TIMESTEP = {
     "lj": 0.005, "real": 1.0, "metal": 0.001, "si": 1e-8, "cgs": 1e-8, "electron": 0.001, "micro": 2.0, "nano": 0.00045
@@ -41,7 +40,7 @@ class Settings:
         elif report := _REPORT.match(line):
             if report[1] == "Time step":
                 self._timestep = _number(report[2])
-            elif report[2] in STYLES:
+            elif report[2] in Units.styles():
                 self._style = report[2]
         elif re.match(r"Created \w+ box", line):
             self.atoms = 0

@@ -11,8 +11,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import LONGEST_LINE
+from mdflow.files import LONGEST_LINE, SourceFile
 from mdflow.io._text import parse_table, quoted, to_float
 from mdflow.io.series._lines import count_rows
 from mdflow.kernels._tokenize import NUMBER, SKIP

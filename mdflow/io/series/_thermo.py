@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from mdflow.io._reader import decode
+from mdflow.io._text import decode
 from mdflow.io.series._table import Syntax
 
 MULTI_START = re.compile(rb"^-{4,} Step\b", re.MULTILINE)

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io._reader import Frame
 from mdflow.io.topology._complete import complete
 from mdflow.io.topology._elements import initials, symbol_of
@@ -17,8 +18,7 @@ from mdflow.io.topology._mdanalysis import read_gro, read_tpr
 from mdflow.io.topology._pdb import read_pdb
 from mdflow.io.topology._psf import read_psf
 from mdflow.io.topology._topology import Topology
-from mdflow.model._schema import warn_if_atoms_are_anonymous
-from mdflow.model._units import unit_style
+from mdflow.model import Units, warn_if_atoms_are_anonymous
 
 _FORMATS: list[tuple[bytes, tuple[str, ...], Callable[[SourceFile], Topology]]] = [
     (rb"\A\0\0\0.\0\0\0.VERSION", (".tpr",), read_tpr),
@@ -55,8 +55,8 @@ def with_topology(traj: xr.Dataset, topology: Topology, types: Array | None = No
         stated = topology.labels.get("element", np.full(topology.ids.size, "")).astype(object)
         stated[rows] = np.where(own["element"] != "", own["element"], stated[rows])
         topology.labels["element"] = stated.astype(str)
-    units = unit_style("real" if topology.types is None else style)
-    labels = complete(topology, atomic_masses=units.mass in ("g/mol", unit_style(None).mass))
+    units = Units.named("real" if topology.types is None else style)
+    labels = complete(topology, atomic_masses=units.mass in ("g/mol", Units.named(None).mass))
     labels = labels_of_rows(labels, rows, traj["atom"].values)
     if _has_own_species(own, topology) and not _species_are_guessed(traj):
         del labels["species"]
@@ -64,21 +64,27 @@ def with_topology(traj: xr.Dataset, topology: Topology, types: Array | None = No
         if not np.allclose(own[name], labels[name], rtol=1e-4, atol=1e-5 * np.abs(own[name]).max()):
             warn(f"{topology.name} and the trajectory differ in {name}; that of the trajectory is kept")
     coords = {
-        name: ("atom", values, {"units": unit} if (unit := units.of(name)) else {})
+        name: (
+            ("atom", "bond_slot")[: values.ndim],
+            values,
+            dict[str, Any](units=unit) if (unit := units.of(name)) else {},
+        )
         for name, values in labels.items()
         if name not in traj.data_vars and not (name in ("mass", "charge") and name in own)
     }
-    return traj.drop_vars("bond_parent", errors="ignore").assign_coords(coords)
+    if "bonded_to" in coords and not topology.all_bonds:
+        coords["bonded_to"][2]["complete"] = 0
+    return traj.drop_vars(["bond_parent", "bonded_to"], errors="ignore").assign_coords(coords)
 
 
 def labels_of_rows(labels: Frame, rows: Array, ids: Array) -> Frame:
-    """The labels of some rows, whose atoms have these ids. An atom whose parent is left out becomes its own."""
+    """The labels of some rows, whose atoms have these ids. A bond to an atom that is left out names its own atom."""
     chosen = {name: values[rows] for name, values in labels.items()}
-    if "bond_parent" in labels:
-        place = np.full(labels["bond_parent"].size, -1)
+    for name in {"bond_parent", "bonded_to"} & labels.keys():
+        place = np.full(len(labels[name]), -1)
         place[rows] = np.arange(rows.size)
-        parents = place[chosen["bond_parent"]]
-        chosen["bond_parent"] = np.where(parents < 0, ids, ids[parents])
+        others = place[chosen[name]].T
+        chosen[name] = np.where(others < 0, ids, ids[others]).T
     return chosen
 
 

@@ -6,16 +6,15 @@ from mdflow._errors import listing, warn
 from mdflow._types import Array
 from mdflow.io._reader import Frame
 from mdflow.io.topology._elements import MASSES, elements_from_masses, elements_from_names, initials
-from mdflow.io.topology._graph import groups_of, parents_of
-from mdflow.io.topology._residues import NUCLEOTIDE, has_atom, in_peptide
+from mdflow.io.topology._residues import has_atom, in_peptide
 from mdflow.io.topology._topology import Topology
-from mdflow.model._residues import is_massless_site
+from mdflow.model import Bonds, Residues
 
 _LAST_OF_CHAIN = ("OXT", "OC1", "OC2", "OT1", "OT2", "O1", "H3T", "HO3'")
 
 
 def complete(topology: Topology, *, atomic_masses: bool = True) -> Frame:
-    """All labels. `bond_parent` holds rows. Without `atomic_masses`, masses say nothing of elements."""
+    """All labels. `bond_parent` and `bonded_to` hold rows. Without `atomic_masses`, masses say nothing of elements."""
     labels, guesses = dict(topology.labels), list[str]()
     _add_elements(topology, labels, guesses, atomic_masses)
     if "mass" not in labels and "element" in labels:
@@ -24,7 +23,9 @@ def complete(topology: Topology, *, atomic_masses: bool = True) -> Frame:
         labels["molecule"] = molecule
         inside = topology.bonds[molecule[topology.bonds[:, 0]] == molecule[topology.bonds[:, 1]]]
         if inside.size:
-            labels["bond_parent"] = parents_of(molecule.size, inside)
+            labels["bond_parent"] = Bonds(molecule.size, inside).parents()
+    if topology.bonds.size:
+        labels["bonded_to"] = Bonds(topology.ids.size, topology.bonds).partners()
     if "species" not in labels:
         names = labels.get("name", np.full(topology.ids.size, "1"))
         names = np.where(np.isin(names, list(MASSES)), np.char.upper(names), names)  # a carbon named Ca is no calcium
@@ -64,7 +65,7 @@ def _add_masses(labels: Frame, guesses: list[str]) -> None:
     mass = np.array([MASSES.get(symbol, np.nan) for symbol in symbols.tolist()])[places]
     if "name" in labels and "residue" in labels:
         for row in np.flatnonzero(np.isnan(mass)):
-            mass[row] = 0 if is_massless_site(labels["name"][row], labels["residue"][row]) else np.nan
+            mass[row] = 0 if Residues.is_massless_site(labels["name"][row], labels["residue"][row]) else np.nan
     if np.isnan(mass).any():
         guesses.append("there are no masses, since some elements are unknown")
     else:
@@ -75,9 +76,9 @@ def _add_masses(labels: Frame, guesses: list[str]) -> None:
 def _molecules(topology: Topology, guesses: list[str]) -> Array | None:
     atoms, links, stated = topology.ids.size, topology.bonds, topology.labels.get("molecule")
     if stated is not None:
-        return stated if topology.types is None else lammps_molecules(stated, links, guesses)
+        return stated if topology.types is None else Bonds(atoms, links).molecules(stated, guesses)
     if topology.residues is None:
-        return groups_of(atoms, links) + 1 if links.size else None
+        return Bonds(atoms, links).groups() + 1 if links.size else None
     joined = topology.residues[1:] == topology.residues[:-1]
     if topology.all_bonds:
         loose = np.bincount(links.ravel(), minlength=atoms) == 0
@@ -88,7 +89,7 @@ def _molecules(topology: Topology, guesses: list[str]) -> Array | None:
         first = np.flatnonzero(joined | _continues_chain(topology))
         extra = np.column_stack([first, first + 1])
         guesses.append("each residue is taken as a molecule, but for chains of amino acids or nucleotides")
-    return groups_of(atoms, np.concatenate([links, extra])) + 1
+    return Bonds(atoms, np.concatenate([links, extra])).groups() + 1
 
 
 def _links_within_residues(residues: Array, loose: Array) -> Array:
@@ -106,22 +107,7 @@ def _continues_chain(topology: Topology) -> Array:
         return np.zeros(topology.ids.size - 1, bool)
     names = np.char.upper(labels["residue"])
     last = has_atom(labels["name"], residues, *_LAST_OF_CHAIN) | np.isin(names, ["NME", "NAC", "NH2", "NHE"])
-    nucleotide = np.isin(names, list(NUCLEOTIDE)) & has_atom(labels["name"], residues, "C1'", "C1*")
+    nucleotide = np.isin(names, list(Residues.NUCLEOTIDE)) & has_atom(labels["name"], residues, "C1'", "C1*")
     kind = in_peptide(labels["name"], names, residues) + 2 * nucleotide
     same_chain = True if topology.chains is None else topology.chains[1:] == topology.chains[:-1]
     return (kind[:-1] > 0) & (kind[:-1] == kind[1:]) & ~last[:-1] & (names[1:] != "ACE") & same_chain
-
-
-def lammps_molecules(stated: Array, bonds: Array, guesses: list[str]) -> Array:
-    """To LAMMPS 0 is no molecule, and many converters give all atoms one id."""
-    groups = groups_of(stated.size, bonds)
-    if bonds.size and not np.ptp(stated) and groups.any():
-        guesses.append("all atoms have one molecule id, so molecules are taken from the bonds")
-        return groups + 1
-    free = stated == 0
-    if not free.any():
-        return stated
-    molecule = stated.copy()
-    molecule[free] = stated.max() + 1 + np.unique(groups[free], return_inverse=True)[1]
-    guesses.append(f"atoms with the molecule id 0 get ids from {stated.max() + 1} on, by their bonds")
-    return molecule

@@ -7,8 +7,8 @@ import numpy as np
 import periodictable
 
 from mdflow._types import Array
-from mdflow.io.topology._residues import NUCLEOTIDE, in_peptide
-from mdflow.model._residues import COARSE_WATER, WATER, is_massless_site
+from mdflow.io.topology._residues import in_peptide
+from mdflow.model import Residues
 
 MASSES = {element.symbol: float(element.mass) for element in periodictable.elements if 0 < element.number <= 96}
 MASSES["D"] = float(periodictable.D.mass)
@@ -44,7 +44,7 @@ def initials(names: Array) -> Array:
 def elements_from_names(names: Array, residue_names: Array, residues: Array) -> Array:
     """A symbol, or "", for each atom. `residues` numbers the residues."""
     names, residue_names = np.char.upper(names), np.char.upper(residue_names)
-    if np.isin(names, _BEADS).any() or np.isin(residue_names, list(COARSE_WATER)).any():
+    if np.isin(names, _BEADS).any() or np.isin(residue_names, list(Residues.COARSE_WATER)).any():
         return np.full(names.size, "")
     peptide = in_peptide(names, residue_names, residues)
     alone = np.bincount(residues)[residues] == 1
@@ -57,9 +57,14 @@ def _from_name(name: str, residue: str, alone: bool, peptide: bool) -> str:
     if alone and letters in _LONE_ATOMS and not peptide:
         agrees = _LONE_ATOMS.get(_letters(residue)) == _LONE_ATOMS[letters] or residue in ("ION", "IONS")
         return _LONE_ATOMS[letters] if agrees else ""
-    if is_massless_site(name, residue) or not letters:
+    if Residues.is_massless_site(name, residue) or not letters:
         return ""
-    if peptide or residue in WATER or (residue in NUCLEOTIDE and not alone) or residue in ("HEM", "HEME"):
+    if (
+        peptide
+        or residue in Residues.WATER
+        or (residue in Residues.NUCLEOTIDE and not alone)
+        or residue in ("HEM", "HEME")
+    ):
         if letters in ("SE", "FE"):
             return letters.capitalize()
         if (
@@ -68,7 +73,7 @@ def _from_name(name: str, residue: str, alone: bool, peptide: bool) -> str:
             or (letters[0] == "S" and letters not in ("S", "SG", "SD"))
         ):
             return ""
-        return letters[0] if residue not in WATER or letters[0] in "OH" else ""
+        return letters[0] if residue not in Residues.WATER or letters[0] in "OH" else ""
     if letters in _PLAIN_PAIRS:
         return letters.capitalize()
     if alone and len(letters) > 1:

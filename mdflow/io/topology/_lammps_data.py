@@ -9,10 +9,9 @@ import numpy as np
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import MOST_ATOMS, check_count
+from mdflow.files import MOST_ATOMS, SourceFile, check_count
 from mdflow.io.topology._topology import Lines, Topology
-from mdflow.model._units import STYLES
+from mdflow.model import Units
 
 _COLUMNS = {
     "atomic": "id type x y z",
@@ -43,7 +42,7 @@ class _DataFile:
         self.style = ""
         title = self.lines.cursor.line(skip_blank=False).decode("latin-1")
         named = re.search(r"\bunits = (\w+)", title)
-        self.unit_style = named[1] if named and named[1] in STYLES else None
+        self.unit_style = named[1] if named and named[1] in Units.styles() else None
         self._read_sections()
         for section, what in _LENGTHS.items():
             found = len(self.sections.get(section, ()))

@@ -8,8 +8,7 @@ import numpy as np
 
 from mdflow._errors import InputError, import_extra
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import MOST_ATOMS, check_count
+from mdflow.files import MOST_ATOMS, SourceFile, check_count
 from mdflow.io.topology._elements import symbol_of
 from mdflow.io.topology._topology import Lines, Topology
 
@@ -64,6 +63,8 @@ def universe_topology(universe: Any, name: str) -> Topology:
     labels = {label: _plain(getattr(atoms, given)) for label, given in _ATTRIBUTES.items() if stated(given)}
     if "element" in labels:
         labels["element"] = np.array([symbol_of(symbol) for symbol in labels["element"].tolist()])
+    if "residue" in labels and hasattr(atoms, "resids"):
+        labels["residue_number"] = atoms.resids.astype(np.int64)
     if hasattr(atoms, "molnums"):
         labels["molecule"] = atoms.molnums.astype(np.int64) + 1
     topology = Topology(

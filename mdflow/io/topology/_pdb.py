@@ -6,9 +6,9 @@ MDAnalysis's parser passes over TER records, and merges the residues whose numbe
 import numpy as np
 
 from mdflow._errors import InputError, warn
-from mdflow.io._file import SourceFile
+from mdflow.files import SourceFile
 from mdflow.io.topology._elements import symbol_of
-from mdflow.io.topology._topology import Lines, Topology, runs_of
+from mdflow.io.topology._topology import Lines, Topology, numbered_groups, residue_numbers
 
 
 def read_pdb(file: SourceFile) -> Topology:
@@ -33,7 +33,7 @@ def read_pdb(file: SourceFile) -> Topology:
     if not atoms:
         raise InputError(f"{file.name} has no ATOM or HETATM record")
     serials, names, residues, numbers, chains, elements = (np.char.strip(column) for column in zip(*atoms, strict=True))
-    labels = {"name": names, "residue": residues}
+    labels = {"name": names, "residue": residues, "residue_number": residue_numbers(numbers)}
     if any(symbols := [symbol_of(element) for element in elements.tolist()]):
         labels["element"] = np.array(symbols)
     row = {serial: k for k, serial in enumerate(serials.tolist())}
@@ -46,7 +46,7 @@ def read_pdb(file: SourceFile) -> Topology:
         ids=serials.astype(np.int64) if distinct and np.char.isdecimal(serials).all() else np.arange(1, len(atoms) + 1),
         serial=True,
         labels=labels,
-        residues=runs_of(numbers, residues, chains),
-        chains=runs_of(chains),
+        residues=numbered_groups(numbers, residues, chains),
+        chains=numbered_groups(chains),
         bonds=np.array(bonds, np.int64).reshape(-1, 2),
     )

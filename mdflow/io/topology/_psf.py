@@ -8,10 +8,9 @@ import re
 import numpy as np
 
 from mdflow._errors import InputError
-from mdflow.io._file import SourceFile
-from mdflow.io._limits import MOST_ATOMS, check_count
+from mdflow.files import MOST_ATOMS, SourceFile, check_count
 from mdflow.io._text import to_float
-from mdflow.io.topology._topology import Lines, Topology, runs_of
+from mdflow.io.topology._topology import Lines, Topology, numbered_groups, residue_numbers
 
 
 def read_psf(file: SourceFile) -> Topology:
@@ -24,9 +23,15 @@ def read_psf(file: SourceFile) -> Topology:
         name=file.name,
         ids=ids,
         serial=True,
-        labels={"name": names, "residue": residues, "mass": masses, "charge": charges},
-        residues=runs_of(segments, numbers, residues),
-        chains=runs_of(segments),
+        labels={
+            "name": names,
+            "residue": residues,
+            "residue_number": residue_numbers(numbers),
+            "mass": masses,
+            "charge": charges,
+        },
+        residues=numbered_groups(segments, numbers, residues),
+        chains=numbered_groups(segments),
     )
     ends, count = list[int](), _section(lines, "NBOND")
     while len(ends) < 2 * count:

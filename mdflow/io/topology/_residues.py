@@ -1,14 +1,9 @@
-"""Kinds of residue, by name."""
+"""Kinds of residue, by their atoms."""
 
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.model._residues import PEPTIDE
-
-NUCLEOTIDE = frozenset(
-    [sugar + base + end for sugar in ("", "D", "R") for base in "ACGTU" for end in ("", "3", "5")]
-    + ["ADE", "CYT", "GUA", "THY", "URA"]
-)
+from mdflow.model import Residues
 
 
 def has_atom(names: Array, residues: Array, *wanted: str) -> Array:
@@ -19,4 +14,4 @@ def has_atom(names: Array, residues: Array, *wanted: str) -> Array:
 def in_peptide(names: Array, residue_names: Array, residues: Array) -> Array:
     """For each atom, whether its residue has the name or the backbone of an amino acid."""
     backbone = np.all([has_atom(names, residues, name) for name in ("N", "CA", "C")], axis=0)
-    return np.isin(residue_names, list(PEPTIDE)) | backbone
+    return np.isin(residue_names, list(Residues.PEPTIDE)) | backbone

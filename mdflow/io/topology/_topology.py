@@ -1,5 +1,6 @@
 """What a topology file states."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -7,9 +8,8 @@ import numpy as np
 
 from mdflow._errors import InputError
 from mdflow._types import Array
-from mdflow.io._file import SourceFile
-from mdflow.io._reader import decode
-from mdflow.io._text import Cursor, damage, quoted, to_float
+from mdflow.files import SourceFile
+from mdflow.io._text import Cursor, damage, decode, quoted, to_float
 
 
 @dataclass(kw_only=True, eq=False)
@@ -20,7 +20,8 @@ class Topology:
         name: The name to use in messages.
         ids: The atoms' numbers in the file.
         serial: Whether the ids merely count lines, so that they may skip or wrap.
-        labels: Those of "species", "name", "residue", "element", "molecule", "mass" and "charge" that are stated.
+        labels: Those of "species", "name", "residue", "residue_number", "element", "molecule", "mass" and "charge"
+            that are stated.
         types: LAMMPS's type numbers.
         residues: A number that differs from each residue to the next.
         chains: A number that differs from each chain to the next.
@@ -54,9 +55,20 @@ class Topology:
         return rows
 
 
-def runs_of(*columns: Array) -> Array:
+def numbered_groups(*columns: Array) -> Array:
     """A number for each row, which goes up wherever a column changes."""
     return np.concatenate([[0], np.cumsum(np.any([column[1:] != column[:-1] for column in columns], axis=0))])
+
+
+def residue_numbers(written: Array) -> Array:
+    """The numbers in a file's words, less insertion codes. If one is not decimal, residues are counted from 1."""
+    distinct, places = np.unique(written, return_inverse=True)
+    matches = [re.fullmatch(r"\s*(-?\d{1,18})[A-Za-z]?\s*", word) for word in distinct.tolist()]
+    return (
+        np.array([int(match[1]) for match in matches if match])[places]
+        if all(matches)
+        else numbered_groups(written) + 1
+    )
 
 
 class Lines:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mdflow.io._file import SourceFile
-from mdflow.io._location import Location
+from mdflow.files._file import SourceFile
+from mdflow.files._location import Location
 from mdflow.io._registry import reader_for
 
 # Eighths are exact in float32 and in three decimals, so every format must give them back to the last bit.

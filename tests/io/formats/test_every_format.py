@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mdflow as mf
-from mdflow.io._file import zstd
+from mdflow.files import _file
 from tests.io.formats.samples import CUBE, POSITION, STEPS, TEXT, WRITERS, format_of
 
 COUNTED = [name for name in WRITERS if name not in ("plain", "dcd")]  # these two have no counter in a frame
@@ -30,7 +30,7 @@ def test_recognised_by_content_and_converted_without_a_trace(put, tmp_path, name
 @pytest.mark.parametrize("name", WRITERS)
 def test_compressed(read, name):
     content = WRITERS[name]()
-    for module in (gzip, bz2, lzma, zstd):
+    for module in (gzip, bz2, lzma, _file.zstd):
         assert_array_equal(read(module.compress(content)).position, POSITION)
 
 

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdflow as mf
-from mdflow.io._file import zstd
+from mdflow.files import _file
 from tests.helpers import no_computing
 
 
@@ -30,7 +30,7 @@ VALUES = [step / 8 + 0.01 for step in range(0, 50, 10)]
 @pytest.mark.parametrize(
     "data",
     [
-        *(module.compress(TEXT.encode()) for module in (gzip, bz2, lzma, zstd)),
+        *(module.compress(TEXT.encode()) for module in (gzip, bz2, lzma, _file.zstd)),
         *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be")),
         *(TEXT.replace("\n", end) for end in ("\r\n", "\r")),
         b"# caf\xe9 au lait\n" + TEXT.encode(),

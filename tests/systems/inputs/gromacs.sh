@@ -39,7 +39,8 @@ gmx -quiet grompp -f salt.mdp -c eq.gro -t eq.cpt -p salt.top -o salt.tpr; $RUN 
 sed 's/\(HW[12] .*0.4238\).*/\1 2.0141/' "$TOP"/oplsaa.ff/spce.itp > d2o.itp
 sed 's,oplsaa.ff/spce.itp,d2o.itp,' salt.top > d2o.top
 gmx -quiet grompp -f salt.mdp -c eq.gro -p d2o.top -o d2o.tpr
-echo Ion | gmx -quiet current -s salt.tpr -f salt.xtc -temp 300 -bfit 2 -efit 10 -sh 1 > current.txt 2>&1
+# Given the ions alone, gmx current of 2022.5 leaves out the last of them.
+echo System | gmx -quiet current -s salt.tpr -f salt.xtc -temp 300 -bfit 2 -efit 10 -sh 1 > current.txt 2>&1
 gmx -quiet msd -s salt.tpr -f salt.xtc -sel 'name OW' -dt 1 -trestart 1 -o msd.xvg
 }
 slab() {

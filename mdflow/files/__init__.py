@@ -1,0 +1,5 @@
+"""Bytes at a path or URL: locations, retries, compression, text, scratch files, locks and limits."""
+
+from mdflow._lazy import attach as _attach
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

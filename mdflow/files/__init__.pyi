@@ -1,0 +1,27 @@
+from ._file import COMPRESSORS, HEAD_BYTES, NoFrameError, SourceFile, find_files
+from ._lease import Lease, leased
+from ._limits import FREE_EXPANSION, LONGEST_LINE, MOST_ATOMS, MOST_COLUMNS, MOST_EXPANSION, check_count
+from ._location import Location, PathLike, unseen_by_worker
+from ._removal import for_each_object, remove, remove_objects
+
+__all__ = [
+    "COMPRESSORS",
+    "FREE_EXPANSION",
+    "HEAD_BYTES",
+    "LONGEST_LINE",
+    "MOST_ATOMS",
+    "MOST_COLUMNS",
+    "MOST_EXPANSION",
+    "Lease",
+    "Location",
+    "NoFrameError",
+    "PathLike",
+    "SourceFile",
+    "check_count",
+    "find_files",
+    "for_each_object",
+    "leased",
+    "remove",
+    "remove_objects",
+    "unseen_by_worker",
+]

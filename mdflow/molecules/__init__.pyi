@@ -1,0 +1,3 @@
+from ._centers import molecule_centers
+
+__all__ = ["molecule_centers"]

@@ -1,0 +1,5 @@
+"""Wave vectors, and sums over atoms in k space."""
+
+from mdflow._lazy import attach as _attach
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

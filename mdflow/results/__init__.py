@@ -1,0 +1,5 @@
+"""What one does with a finished result: propagation, intervals and tables."""
+
+from mdflow._lazy import attach as _attach
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

@@ -1,0 +1,5 @@
+"""The Zarr format: shards, writing, revising, resuming and verifying."""
+
+from mdflow._lazy import attach as _attach
+
+__getattr__, __dir__, __all__ = _attach(__name__, __file__)

@@ -1,0 +1,29 @@
+from ._add_fields import add_fields
+from ._create import create_store
+from ._layout import chunk_frames, in_whole_frames
+from ._placement import check_store_target, staged
+from ._revision import Revision, revising
+from ._store import ROOT, is_zarr, open_store
+from ._tail import write_tail
+from ._verify import DamagedStoreError, verify
+from ._writer import array_path, first_blown_up, run_writes
+
+__all__ = [
+    "ROOT",
+    "DamagedStoreError",
+    "Revision",
+    "add_fields",
+    "array_path",
+    "check_store_target",
+    "chunk_frames",
+    "create_store",
+    "first_blown_up",
+    "in_whole_frames",
+    "is_zarr",
+    "open_store",
+    "revising",
+    "run_writes",
+    "staged",
+    "verify",
+    "write_tail",
+]
