@@ -17,7 +17,7 @@ from mdflow.cli._derive import Option, options_of
 from mdflow.engine import Resources
 from mdflow.files import HEAD_BYTES, Location
 from mdflow.io import UnknownFormatError
-from mdflow.model import Units, view_of
+from mdflow.model import VECTORS, Units, view_of
 from mdflow.store import ROOT, is_zarr
 
 TRAJECTORY, SERIES, RESULT = "trajectory", "series", "result"
@@ -130,7 +130,8 @@ def load_result(location: Location) -> xr.Dataset:
 def open_in_bounded_memory(paths: list[str], kinds: Collection[str], given: Mapping[str, Any]) -> Iterator[xr.Dataset]:
     """As `open_data`, but a trajectory's source files go through a temporary store if they might not fit in memory."""
     data = open_data(paths, kinds, given)
-    if "position" not in data or view_of(data["position"].data) or data.nbytes < Resources.current().memory / 4:
+    vectors = [data[name].data for name in VECTORS if name in data and "atom" in data.dims]
+    if not vectors or view_of(vectors[0]) or data.nbytes < Resources.current().memory / 4:
         yield data
         return
     with tempfile.TemporaryDirectory(

@@ -62,7 +62,7 @@ def describe(traj: xr.Dataset) -> Iterator[tuple[str, str]]:
     even = np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
     spacing = f"every {gaps.mean():g}" if even else f"unevenly spaced, {gaps.min():g} to {gaps.max():g} apart"
     yield "time", f"{time[0]:g} to {time[-1]:g} {unit_of(traj['time'])}" + f", {spacing}" * (time.size > 1)
-    if "position" in traj:
+    if "atom" in traj.dims:
         yield from _describe_atoms(traj)
     yield "variables", ", ".join(str(name) for name in traj.data_vars if name not in ("cell", "origin"))
     yield "size", f"{format_bytes(traj.nbytes)} uncompressed"

@@ -14,7 +14,7 @@ from mdflow.io._frames import CHANGING_ATOMS, Regularizer, Roster, differs, sort
 from mdflow.io._jumps import jumps_at, jumps_between, warn_of_jumps
 from mdflow.io._options import Options
 from mdflow.io._parse import lazy_fields
-from mdflow.io._reader import LABELS, Frame, Reader, as_text
+from mdflow.io._reader import LABELS, Frame, Reader, as_text, main_vector
 from mdflow.io._seam import AS_WRITTEN
 from mdflow.io._sequence import FrameSequence
 from mdflow.kernels._images import IMAGE_PERIOD, RELIABLE_STEP
@@ -63,8 +63,8 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
         stub["atom"].attrs["source_rows"] = roster.ids.size
     if "molecule" in labels and "lammps" in attrs["source_format"]:
         stub["molecule"].attrs["unassigned"] = 0
-    stub = options.select_atoms(options.label_atoms(stub, samples[frames[0]].get("species")))
-    if options.atoms is not None:
+    stub = options.chosen_atoms(stub, samples[frames[0]].get("species"))
+    if stub.sizes["atom"] < roster.ids.size:
         keep = np.isin(roster.ids, stub["atom"].values)
         roster = Roster(roster.ids[keep], partial=True)
         checked, *kept = ({k: v[keep] for k, v in x.items()} for x in (checked, *samples.values()))
@@ -73,10 +73,13 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
     dimensions, height = _dimensions(sequence, samples)
     _refuse_blown_up(sequence, frames, samples, roster)
     regularizer = Regularizer(roster, _fields(sequence, samples, set(checked), dimensions), checked, height)
-    cells = sequence.cells(dimensions, frames)
-    if cells is not None and sequence.wrapping in ("unwrapped", "lammps-images"):
+    positions = "position" in regularizer.fields
+    cells = sequence.cells(dimensions, frames, positions=positions)
+    if positions and cells is not None and sequence.wrapping in ("unwrapped", "lammps-images"):
         _check_seams(sequence, frames, roster, cells)
-    fields = lazy_fields(sequence, regularizer, frames, cells, samples)
+    if not positions and options.unwrap is True:
+        raise InputError(f"{sequence.readers[0].file.name} has no positions, so unwrap=True does not apply")
+    fields = lazy_fields(sequence, regularizer, frames, cells if positions else None, samples)
     step, time = (None if counter is None else counter[frames] for counter in (sequence.step, sequence.time))
     fields = {_variable_name(name): values for name, values in fields.items()}
     traj = make_trajectory(
@@ -92,6 +95,8 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
     )
     if "species" in samples[frames[0]] and "species" not in checked:
         traj["species"].attrs["taken_from"] = "first frame"
+    if not positions:
+        return traj
     if options.unwrap is False and sequence.wrapping in ("wrapped", "mixed"):
         traj["position"].attrs["wrapping"] = "wrapped"
     elif sequence.wrapping in ("unwrapped", "lammps-images"):
@@ -209,12 +214,15 @@ def _dimensions(sequence: FrameSequence, samples: Mapping[int, Frame]) -> tuple[
     stated, name = sequence.stated_dimensions, sequence.readers[0].file.name
     if sequence.options.dimensions is not None or stated == 2:
         return stated or 2, None
-    positions = [content["position"] for content in samples.values() if "position" in content]
+    main = main_vector({name for content in samples.values() for name in content})
+    positions = [content[main] for content in samples.values() if main in content]
+    if main != "position" and not any(values.any() for values in positions):  # atoms at rest say nothing
+        return positions[0].shape[1] if positions else 3, None
     if stated is None and not any(position[:, 2:].any() for position in positions):
         if any(position.shape[1] == 3 for position in positions):
             warn(f"{name}: z is zero, so the system is taken as 2D; dimensions=3 overrides this")
         return 2, 0.0
-    if positions and is_two_dimensional(positions, f"{name}: "):
+    if main == "position" and positions and is_two_dimensional(positions, f"{name}: "):
         return 2, float(positions[0][0, 2])
     return 3, None
 
@@ -224,16 +232,19 @@ def _fields(
 ) -> dict[str, tuple[tuple[int, ...], np.dtype]]:
     """The shape and type of one atom's value of each variable over time."""
     fields, partial = {}, []
+    main = main_vector({name for content in samples.values() for name in content})
+    if not all(main in content for content in samples.values()):
+        raise InputError(f"{sequence.readers[0].file.name}: some frames lack positions, or one of their axes")
     for name in dict.fromkeys(name for content in samples.values() for name in content if name not in labels):
         found = [content[name] for content in samples.values() if name in content]
         if found[0].dtype.kind not in "biufc":
             continue
-        components = min(dimensions, next(iter(samples.values()))["position"].shape[1])
+        components = min(dimensions, next(iter(samples.values()))[main].shape[1])
         if len(found) < len(samples) or (name in VECTORS and min(x.shape[1] for x in found) < components):
             partial.append(name)
         else:
             fields[name] = ((dimensions,) if name in VECTORS else found[0].shape[1:], np.result_type(*found))
-    if "position" not in fields:
+    if main not in fields:
         raise InputError(f"{sequence.readers[0].file.name}: some frames lack positions, or one of their axes")
     if partial and sequence.options.variables is None:
         warn(f"{sequence.readers[0].file.name}: {listing(partial)} is not complete in every frame, and is left out")

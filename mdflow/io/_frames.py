@@ -9,7 +9,7 @@ import numpy as np
 
 from mdflow._errors import InputError, listing
 from mdflow._types import Array
-from mdflow.io._reader import Frame, Reader, as_text
+from mdflow.io._reader import Frame, Reader, as_text, main_vector
 from mdflow.kernels._columns import copy_triples
 from mdflow.model import VECTORS, check_finite
 
@@ -85,14 +85,14 @@ class Regularizer:
     def block(self, readers: Sequence[Reader], places: Sequence[tuple[int, int]]) -> dict[str, Array]:
         size = (len(places), self.roster.ids.size)
         block = {name: np.empty(size + shape, dtype) for name, (shape, dtype) in self.fields.items()}
-        wanted = {"id", "position", *self.fields, *self.labels}
+        wanted, main = {"id", *self.fields, *self.labels}, main_vector(self.fields)
         for k, (file, number, frame) in enumerate(read_frames(readers, places, wanted)):
             where = f"{file}, frame {number}"
             rows = self.roster.rows(frame, where)
             for name, out in block.items():
                 self._copy(name, frame, rows, out[k], where)
-            check_finite(block["position"][k : k + 1], range(number, number + 1), f"{file}: ")
-            if self.height is not None and (frame["position"][rows, 2:] != self.height).any():
+            check_finite(block[main][k : k + 1], range(number, number + 1), f"{file}: ")
+            if self.height is not None and (frame[main][rows, 2:] != self.height).any():
                 raise InputError(
                     f"{where}: z is not {self.height or 'zero'}, although it is in other frames; pass dimensions=3 or 2"
                 )
@@ -104,7 +104,7 @@ class Regularizer:
         if name not in frame:
             raise InputError(f"{where} has no {name}, although other frames do: choose what to read with variables=")
         values = frame[name]
-        if name in VECTORS and values.shape[1] < out.shape[1] and frame["position"].shape[1] == values.shape[1]:
+        if name in VECTORS and values.shape[1] < out.shape[1] and frame[main_vector(frame)].shape[1] == values.shape[1]:
             out[:], out = 0, out[:, : values.shape[1]]
         values = values[:, : out.shape[1]] if name in VECTORS else values
         if values.shape[1:] != out.shape[1:] or not np.can_cast(values.dtype, out.dtype):

@@ -1,5 +1,7 @@
 """The options of `open_trajectory` and `convert`, and those of their effects that apply to any trajectory."""
 
+import inspect
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
@@ -9,14 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mdflow._checks import one_of
-from mdflow._errors import InputError, listing, warn
+from mdflow._errors import InputError, InputWarning, listing, warn
 from mdflow._labels import natural_key, unit_of
 from mdflow._types import Array
 from mdflow.files import Location, PathLike, SourceFile
-from mdflow.io._reader import as_text
+from mdflow.io._reader import as_text, main_vector
 from mdflow.io.topology._topology import Topology
 from mdflow.model import Units, make_clock, nuclide, select
 
+_BY_LABEL = ("name", "residue")
 _FOR_ANY_TRAJECTORY = (
     "topology",
     "timestep",
@@ -87,15 +90,45 @@ class Options:
             raise InputError(f"frames = {self.frames} selects none of the {count} frames")
         return chosen
 
-    def label_atoms(self, traj: xr.Dataset, types: Array | None = None) -> xr.Dataset:
-        """Apply `topology`, then `species`. `types` are the type numbers behind the species."""
-        if self.topology is not None:
-            from mdflow.io.topology._apply import read_topology, with_topology
+    def read_topology(self) -> Topology | None:
+        from mdflow.io.topology._apply import read_topology
 
-            topology = self.topology
-            if not isinstance(topology, Topology):
-                remote = "://" in str(topology)
-                topology = read_topology(SourceFile(Location.of(topology, self.storage_options if remote else None)))
+        if self.topology is None or isinstance(self.topology, Topology):
+            return self.topology
+        remote = "://" in str(self.topology)
+        return read_topology(SourceFile(Location.of(self.topology, self.storage_options if remote else None)))
+
+    def chosen_atoms(self, traj: xr.Dataset, types: Array | None = None) -> xr.Dataset:
+        """Apply `topology`, `species` and `atoms`. `types` are the type numbers behind the species."""
+        if self.topology is None or (topology := self.read_topology()) is None:
+            return self._selected(self._labelled(traj, None, types))
+        written = traj["atom"].attrs.get("source_rows")
+        if self.atoms is not None and written == traj.sizes["atom"] < topology.ids.size:
+            return self._as_group(traj, topology)
+        return self._selected(self._labelled(traj, topology, types))
+
+    def _as_group(self, traj: xr.Dataset, topology: Topology) -> xr.Dataset:
+        """A file without ids may hold one group of the system. `atoms` then says which."""
+        from mdflow.io.topology._apply import with_topology
+
+        size = topology.ids.size
+        ids = xr.Variable("atom", np.arange(1, size + 1), {"source_rows": size})
+        nowhere = xr.Variable(("time", "atom", "dimension"), np.zeros((1, size, 1)))
+        system = xr.Dataset({"position": nowhere}, {"atom": ids, "species": ("atom", np.full(size, "1"))}, traj.attrs)
+        group = self._selected(self._labelled(system, topology, None))
+        if group.sizes["atom"] != traj.sizes["atom"]:
+            raise InputError(
+                f"the trajectory has {traj.sizes['atom']:,} of the {size:,} atoms of {topology.name}, so atoms= must "
+                f"say which were written, but it selects {group.sizes['atom']:,}"
+            )
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given for the system
+            traj = with_topology(traj.assign_coords(atom=group["atom"].variable), topology)
+        return traj.assign_coords({name: group[name].variable for name in ("species", "element") if name in group})
+
+    def _labelled(self, traj: xr.Dataset, topology: Topology | None, types: Array | None) -> xr.Dataset:
+        if topology is not None:
+            from mdflow.io.topology._apply import with_topology
+
             traj = with_topology(traj, topology, types)
         if not self.species:
             return traj
@@ -105,12 +138,23 @@ class Options:
             traj = traj.assign_coords(element=("atom", _renamed_elements(traj, renamed)))
         return traj.assign_coords(species=("atom", renamed, traj["species"].attrs | {"renamed": 1}))
 
-    def select_atoms(self, traj: xr.Dataset) -> xr.Dataset:
+    def _selected(self, traj: xr.Dataset) -> xr.Dataset:
         if self.atoms is None:
             return traj
-        if isinstance(self.atoms, Mapping) and (unknown := set(self.atoms) - {"species", "group", "ids"}):
-            raise InputError(f"atoms may have the keys 'species', 'group' and 'ids', not {listing(unknown)}")
-        return select(traj, **self.atoms) if isinstance(self.atoms, Mapping) else select(traj, ids=self.atoms)
+        if not isinstance(self.atoms, Mapping):
+            return select(traj, ids=self.atoms)
+        keys = dict.fromkeys([*list(inspect.signature(select).parameters)[1:], *_BY_LABEL])
+        if unknown := set(self.atoms) - set(keys):
+            raise InputError(f"atoms may have the keys {listing(keys)}, not {listing(unknown)}")
+        traj = select(traj, **{key: value for key, value in self.atoms.items() if key not in _BY_LABEL})
+        for label in (label for label in _BY_LABEL if label in self.atoms):
+            if label not in traj.coords:
+                raise InputError(f"atoms= selects by {label!r}, which the trajectory lacks: pass topology=")
+            wanted, own = np.atleast_1d(self.atoms[label]).astype(str), traj[label].values.astype(object).astype(str)
+            if (absent := wanted[~np.isin(wanted, own)]).size:
+                raise InputError(f"no atom has the {label} {listing(absent)}: there are {listing(np.unique(own))}")
+            traj = select(traj, ids=np.isin(own, wanted))
+        return traj
 
     def kept_variables(self, available: Iterable[str]) -> list[str]:
         available = list(available)
@@ -119,7 +163,7 @@ class Options:
         wanted = [self.variables] if isinstance(self.variables, str) else self.variables
         if unknown := [name for name in wanted if name not in available]:
             raise InputError(f"there is no variable {listing(unknown)}: the source has {listing(available)}")
-        return [name for name in available if name == "position" or name in wanted]
+        return [name for name in available if name == main_vector(available) or name in wanted]
 
     def _renamed(self, keys: Sequence[Array]) -> Array:
         """Species under their new names. The first of `keys` is the species; an old name may be in any of them."""
@@ -165,12 +209,12 @@ def adjust(traj: xr.Dataset, options: Options) -> xr.Dataset:
         traj = traj.assign_coords(
             time=make_clock(np.arange(traj.sizes["time"]), step, own, options.timestep, options.dt, units)["time"]
         )
-    traj = options.label_atoms(traj)
+    traj = options.chosen_atoms(traj)
     if options.frames is not None:
         chosen = options.frame_range(traj.sizes["time"])
         traj = traj.isel(time=slice(chosen.start, chosen.stop, chosen.step))
     names = [str(name) for name in traj.data_vars if name not in ("cell", "origin")]
-    return options.select_atoms(traj.drop_vars(set(names) - set(options.kept_variables(names))))
+    return traj.drop_vars(set(names) - set(options.kept_variables(names)))
 
 
 def _with_units(traj: xr.Dataset, units: Units) -> xr.Dataset:

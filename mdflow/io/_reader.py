@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -61,6 +62,15 @@ class Scan:
     precision: float | None = None
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Stands for a file, in messages and in the keys of tasks."""
+
+    name: str
+    own_name: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
 class Reader(ABC):
     """Reads one file of one format. Ordering atoms, joining files, unwrapping and all checks are done for it.
 
@@ -94,12 +104,18 @@ class Reader(ABC):
 
         A frame has "position" (Cartesian) and, where the file does, "id", "velocity", "force", labels ("species",
         "element", "name", "residue", "molecule", "mass", "charge") and other columns under their own names.
-        Entries that are not among `variables` may be left out; None asks for all.
+        A file of velocities or forces alone gives no "position". Entries that are not among `variables` may be left
+        out; None asks for all.
         """
 
     def name_species(self, labels: Frame) -> Frame:
         """The labels of the first frame, with "species" as users should see it."""
         return labels
+
+
+def main_vector(names: Collection[str]) -> str:
+    """The variable that stands for a frame: the positions or, in a source without any, the velocities or forces."""
+    return next((name for name in VECTORS if name in names), "position")
 
 
 def as_text(values: Array) -> Array:

@@ -10,14 +10,16 @@ import numpy as np
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
-from mdflow.files import Location
+from mdflow.files import Location, SourceFile
 from mdflow.io._frames import read_frames
 from mdflow.io._jumps import looks_wrapped
 from mdflow.io._options import Options, check_units
-from mdflow.io._reader import Frame, Reader, Scan, Wrapping
+from mdflow.io._ranks import Scanned, with_ranks_joined
+from mdflow.io._reader import Frame, Reader, Scan, Wrapping, main_vector
 from mdflow.io._scanning import scanned
 from mdflow.io._timeline import make_timeline
-from mdflow.model import Cells, Units
+from mdflow.io.formats._mdcrd import MdcrdReader, NeedsTopologyError
+from mdflow.model import VECTORS, Cells, Units
 
 _WATCHED_ATOMS, _MOST_WATCHED_FRAMES = 200_000, 500
 
@@ -31,7 +33,8 @@ class FrameSequence:
 
     def __init__(self, sources: Sequence[Location | Reader], options: Options, scratch: str | None) -> None:
         self.options = options
-        self.formats, self.readers, self.scans = map(list, zip(*scanned(sources, options, scratch), strict=True))
+        files = with_ranks_joined(_scanned(sources, options, scratch), options.restarts)
+        self.formats, self.readers, self.scans = map(list, zip(*files, strict=True))
         lengths = [scan.atoms.size for scan in self.scans]
         self._file = np.repeat(np.arange(len(lengths)), lengths)
         self._number = np.concatenate([np.arange(length) for length in lengths])
@@ -70,8 +73,9 @@ class FrameSequence:
         return bool(np.array_equal(a, b))
 
     def _positions(self, frames: Sequence[int]) -> Iterator[Array]:
-        for frame in self.read(frames, {"id", "position"}):
-            yield frame["position"][np.argsort(frame["id"])] if "id" in frame else frame["position"]
+        for frame in self.read(frames, {"id", *VECTORS}):
+            values = frame[main_vector(frame)]
+            yield values[np.argsort(frame["id"])] if "id" in frame else values
 
     def _warn_if_wrapped(self, frames: range) -> None:
         """Without a cell nothing is unwrapped, so look for wraps: the fewer the atoms, the more frames that takes."""
@@ -113,6 +117,8 @@ class FrameSequence:
         return self.options.dimensions or (stated.pop() if len(stated) == 1 else 3)
 
     def units(self) -> Units:
+        if self.options.units == "lj" and set(self.formats) == {"xtc"}:
+            return Units.named("lj")  # the one style that LAMMPS does not convert to nm and ps
         known = [_as_units(scan.units) for scan in self.scans]
         first = next((units for units in known if units != Units()), Units())  # a restart may not repeat them
         own = self._agreed("units", [first if units == Units() else units for units in known])
@@ -122,13 +128,13 @@ class FrameSequence:
         self.options.check_time_unit(own.time)
         return replace(asked, **{kind: unit for kind, unit in vars(own).items() if unit != getattr(Units(), kind)})
 
-    def cells(self, dimensions: int, frames: range) -> Cells | None:
+    def cells(self, dimensions: int, frames: range, *, positions: bool = True) -> Cells | None:
         d = dimensions
         if self.options.cell is not None:
             own = [scan.periodic for scan in self.scans if scan.cell is not None and any(scan.periodic)]
             cells = Cells.parse(self.options.cell, len(self), np.array(own[0][:d] if own else [True] * d))
         elif (vectors := self._joined("cell")) is None:
-            if self.options.unwrap == "auto":
+            if self.options.unwrap == "auto" and positions:
                 self._warn_if_wrapped(frames)
             return None
         else:
@@ -145,6 +151,18 @@ class FrameSequence:
         cells = cells[frames.start : frames.stop]
         cells.check(lambda frame: self.describe(frames.start + frame))
         return cells
+
+
+def _scanned(sources: Sequence[Location | Reader], options: Options, scratch: str | None) -> list[Scanned]:
+    try:
+        return list(scanned(sources, options, scratch))
+    except NeedsTopologyError:
+        if (topology := options.read_topology()) is None:
+            raise
+    readers = [
+        x if isinstance(x, Reader) else MdcrdReader.with_topology(SourceFile(x, scratch), topology) for x in sources
+    ]
+    return [("amber-mdcrd", reader, scan) for _, reader, scan in scanned(readers, options, scratch)]
 
 
 def _as_units(given: str | Mapping[str, str] | None) -> Units:

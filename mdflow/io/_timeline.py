@@ -7,6 +7,7 @@ import numpy as np
 
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
+from mdflow.io._rounded import unrounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ def make_timeline(
     if time is not None and not np.isfinite(time).all():
         raise InputError(f"{describe(int(np.isfinite(time).argmin()))}: the time is NaN or infinite")
     step, time = _advancing("step", step, describe), _advancing("time", time, describe)
+    time = None if time is None else unrounded(time, step)
     name, counter = ("step", step) if step is not None else ("time", time)
     if counter is None:
         return Timeline(np.arange(count), None, None)

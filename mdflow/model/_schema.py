@@ -63,7 +63,7 @@ def make_trajectory(
     def variable(name: str, dims: tuple[str, ...], data: Any) -> xr.Variable:
         return xr.Variable(dims, data, {"units": unit} if (unit := units.of(name)) else {})
 
-    dimensions = fields["position"].shape[2]
+    dimensions = next(fields[name] for name in VECTORS if name in fields).shape[2]
     axes = list(AXES[:dimensions]) if dimensions <= 3 else [f"x{axis + 1}" for axis in range(dimensions)]
     variables = {name: variable(name, _field_dims(name, data.ndim), data) for name, data in fields.items()}
     if cells is not None:
@@ -111,15 +111,22 @@ def make_clock(
     return clock | {"step": xr.Variable("time", np.asarray(counter, np.int64), {"units": unit})}
 
 
-def as_trajectory(traj: object) -> xr.Dataset:
+def as_trajectory(traj: object, *, positions: bool = True) -> xr.Dataset:
     """Check that this is a trajectory, and undo what xarray's selections and joins do to its layout.
 
-    An observable calls it first, so that `traj.isel(time=0)` serves as well as the whole.
+    An observable calls it first, so that `traj.isel(time=0)` serves as well as the whole. One that needs no
+    positions passes `positions=False`, and then also takes a trajectory of velocities or forces alone.
     """
     if not isinstance(traj, xr.Dataset):
         raise InputError(f"expected a trajectory Dataset, such as open_trajectory gives, not {type(traj).__name__}")
-    if "position" not in traj.data_vars:
+    main = next((name for name in VECTORS if name in traj.data_vars), None)
+    if main is None or (main != "position" and "dimension" not in traj[main].dims):
         raise InputError(f"the Dataset is no trajectory: it has no 'position', only {listing(traj.data_vars)}")
+    if positions and main != "position":
+        raise InputError(
+            f"this needs positions, but the trajectory has no 'position', only {listing(traj.data_vars)}: "
+            "open a file of the run that has them"
+        )
     traj = _with_labels(traj)
     if "time" not in traj.dims:
         traj = _with_axis(traj, "time", [*traj.data_vars], ["step"])
@@ -127,10 +134,10 @@ def as_trajectory(traj: object) -> xr.Dataset:
         traj = _with_axis(
             traj, "atom", [name for name in traj.data_vars if name not in ("cell", "origin")], _ATOM_LABELS
         )
-    if set(traj["position"].dims) != {"time", "atom", "dimension"}:
-        raise InputError(f"position must have dimensions time, atom and dimension, not {listing(traj.position.dims)}")
-    if 0 in traj["position"].shape:
-        raise InputError(f"the trajectory is empty: position has sizes {dict(traj['position'].sizes)}")
+    if set(traj[main].dims) != {"time", "atom", "dimension"}:
+        raise InputError(f"{main} must have dimensions time, atom and dimension, not {listing(traj[main].dims)}")
+    if 0 in traj[main].shape:
+        raise InputError(f"the trajectory is empty: {main} has sizes {dict(traj[main].sizes)}")
     if "species" in traj.variables and not set(traj["species"].dims) <= {"atom"}:
         raise InputError("species must be one name for each atom, but changes with time: join runs of the same atoms")
     return _with_own_axes(_with_one_cell(traj))

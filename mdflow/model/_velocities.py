@@ -24,6 +24,8 @@ def velocities_of(traj: xr.Dataset, purpose: str) -> xr.DataArray:
     """The input (time, atom, dimension). Those of a store are checked here, and those of files when they are opened."""
     velocity = require(traj, "velocity", purpose).transpose("time", "atom", "dimension")
     warn_if_flowing(traj)
+    if "position" not in traj:
+        return velocity
     pair = traj.isel(time=slice(2), atom=slice(_CHECKED_ATOMS)).transpose("time", "atom", "dimension", ...)
     if all(view_of(pair[name].data) or pair[name].chunks is None for name in ("position", "velocity")):
         check_velocities(pair, values_of(pair["position"]), values_of(pair["velocity"]))

@@ -22,6 +22,7 @@ from mdflow._types import Array
 from mdflow.files import COMPRESSORS, Location, PathLike, remove
 from mdflow.io._options import Options
 from mdflow.io.export._encoder import Encoder
+from mdflow.io.export._frame_files import DataEncoder, PoscarEncoder
 from mdflow.io.export._lammps import BinaryDumpEncoder, TextDumpEncoder
 from mdflow.io.export._xyz import XyzEncoder
 from mdflow.model import VECTORS, as_trajectory
@@ -31,6 +32,8 @@ _FORMATS: dict[str, tuple[type[Encoder], tuple[str, ...]]] = {
     "xyz": (XyzEncoder, ("*.xyz", "*.extxyz")),
     "lammps-binary": (BinaryDumpEncoder, ("*.bin", "*.lammpsbin")),
     "lammps-dump": (TextDumpEncoder, ("*.dump", "*.lammpstrj", "*.atom", "dump.*")),
+    "lammps-data": (DataEncoder, ("*.data", "*.lmp", "data.*")),
+    "poscar": (PoscarEncoder, ("*poscar*", "*contcar*", "*.vasp")),
 }
 
 
@@ -38,19 +41,21 @@ def write(
     traj: xr.Dataset,
     path: PathLike,
     *,
-    format: Literal["lammps-dump", "lammps-binary", "xyz"] | None = None,
+    format: Literal["lammps-dump", "lammps-binary", "xyz", "poscar", "lammps-data"] | None = None,
     variables: Sequence[str] | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a trajectory as a LAMMPS dump or as extended XYZ, with all its digits and in bounded memory.
 
-    Each per-atom variable becomes columns, so `traj.assign(q6=field)` adds one. Units are not converted.
+    Each per-atom variable becomes columns, so `traj.assign(q6=field)` adds one. Units are not converted. One
+    frame can also become a POSCAR or a LAMMPS data file.
 
     Args:
         traj: The trajectory, in two or three dimensions.
         path: The path or URL of the file. A last suffix .gz, .bz2, .xz or .zst compresses it.
-        format: By default the name decides: .dump or .lammpstrj, .bin, .xyz or .extxyz.
+        format: By default the name decides: .dump or .lammpstrj, .bin, .xyz or .extxyz; and, for one frame,
+            POSCAR or .vasp, and .data or .lmp.
         variables: The variables to write beside `position`. Default: all.
         overwrite: Replace a file that exists. If the writing fails, the old one stays whole.
         storage_options: For URLs: options of the fsspec file system, such as credentials.

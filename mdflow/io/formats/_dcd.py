@@ -20,6 +20,8 @@ from mdflow.io.formats._cells import cosines, from_lengths, stated
 _CONTROL_BYTES, _CELL_BYTES = 84, 48
 _AKMA_PS = 0.04888821
 _BORROWED_VERSION = 24  # what programs other than CHARMM claim to be
+_CPPTRAJ_VERSION, _CPPTRAJ_STEP = 35, 0.001
+_TITLE_LINE = 80
 _AKMA_WRITERS = (b"NAMD", b"OPENMM", b"DCDWRITER")
 
 
@@ -49,7 +51,7 @@ class DcdReader(Reader):
             if control.startswith(b"VELD"):
                 raise InputError(f"{self.file.name} holds velocities, not positions: open the run's other DCD file")
             flags = struct.unpack_from(f"{self._order}20i", control, 4)
-            title = self._record(stream, None)[4:].upper()
+            title = self._title(stream).upper()
             self._read_layout(stream, flags)
             count = self._count_frames(flags[0])
             entries = [self._records(stream, frame, 1)[0] for frame in range(count)] if self._has_cell else None
@@ -58,7 +60,11 @@ class DcdReader(Reader):
         cell = None if entries is None else _cells(np.frombuffer(b"".join(entries), f"{self._order}f8"), charmm)
         delta = struct.unpack_from(self._order + ("f" if version else "d"), control, 40)[0]
         akma = charmm or not version or any(writer in title for writer in _AKMA_WRITERS)
-        step, time = _counters(flags[1], flags[2], count, _timestep(delta, akma, b"LAMMPS" in title))
+        timestep = _timestep(delta, akma, b"LAMMPS" in title)
+        from_cpptraj = b"CPPTRAJ" in title or (version == _CPPTRAJ_VERSION and not title.startswith(b"*"))
+        if from_cpptraj and flags[2] == 1 and (timestep == _CPPTRAJ_STEP or np.isclose(delta, _CPPTRAJ_STEP)):
+            timestep = None  # it writes this whatever the frames' spacing
+        step, time = _counters(flags[1], flags[2], count, timestep)
         units = {"length": "angstrom"} if akma or b"CP2K" in title else {}
         units |= {"time": "ps"} if akma and time is not None else {}
         return Scan(atoms=np.full(count, self._atoms), step=step, time=time, cell=cell, units=units)
@@ -77,6 +83,19 @@ class DcdReader(Reader):
         if stream.read(self._marker_bytes) != opening:
             raise broken(self.file, 0, start, "a record of the header does not end where it should")
         return data
+
+    def _title(self, stream: IO[bytes]) -> bytes:
+        """Some writers, such as old MDAnalysis, put more lines in this record than its length allows for."""
+        start, size = stream.tell(), self._marker_bytes
+        data = stream.read(2 * size + 4 + 100 * _TITLE_LINE)
+        if len(data) >= size + 4:
+            length, lines = struct.unpack_from(self._marker + "i", data)
+            end = size + 4 + lines * _TITLE_LINE
+            if 0 <= length < end - size and data[end : end + size] == data[:size] != data[size + length :][:size]:
+                stream.seek(start + end + size)
+                return data[size + 4 : end]
+        stream.seek(start)
+        return self._record(stream, None)[4:]
 
     def _read_layout(self, stream: IO[bytes], flags: Sequence[int]) -> None:
         atoms = struct.unpack(f"{self._order}i", self._record(stream, 4))[0]

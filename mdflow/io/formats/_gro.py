@@ -1,12 +1,14 @@
 """GROMACS's GRO, with any number of frames."""
 
+import contextlib
+import copy
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mdflow._errors import warn
+from mdflow._errors import InputError, warn
 from mdflow.io._reader import Frame, Scan
 from mdflow.io._text import to_float
 from mdflow.io.formats._counted import CountedReader, EndOfFile, Heading, Lines, Rows, first_lines, numbers_in
@@ -18,6 +20,7 @@ _LABELS_END = 20
 _WIDTHS = range(5, 31)
 _USUAL_WIDTH, _BOX_WIDTH = 8, 10
 _BOX_ORDER = (0, 3, 4, 5, 1, 6, 7, 8, 2)  # the file has the diagonal first
+_SOME_VELOCITIES = "some velocities"
 _TIME = re.compile(rb"(?<![\w-])t=\s*([^\s,]+)")
 _STEP = re.compile(rb"\bstep=\s*([^\s,]+)")
 
@@ -53,7 +56,12 @@ class GroReader(CountedReader):
     def scan(self) -> Scan:
         self._box_fields, self._decimals = 0, 0
         scan = super().scan()
-        if len(self._layouts) > 1:
+        self._uneven = False
+        with contextlib.suppress(InputError):  # damage is reported when the frame is read
+            self._uneven = _SOME_VELOCITIES in next(super().read([0], ()))
+        if self._uneven:
+            warn(f"{self.file.name}: some atoms lack velocity, so it is left out")
+        elif len(self._layouts) > 1:
             warn(f"{self.file.name}: some frames lack velocity, so it is left out; open the run's TRR file to have it")
         step = unless_joined(scan.step, scan.time, self.file.name)
         return replace(scan, step=step, units="gromacs", precision=10.0**-self._decimals if self._decimals else None)
@@ -101,8 +109,12 @@ class GroReader(CountedReader):
         width = next(filter(None, widths), _USUAL_WIDTH)
         frame = {"position": table.numbers(_LABELS_END, width, 3)}
         end = _LABELS_END + 3 * width
-        if rows.layout:
+        moving = table.letters(end, end + 3 * width).max(axis=1) > ord(" ")
+        if moving.all():
             frame["velocity"], end = table.numbers(end, width, 3), end + 3 * width
+        elif moving.any():  # as when solvent is added to a system that has run
+            (some := copy.copy(table)).keep(moving)
+            frame[_SOME_VELOCITIES], end = some.numbers(end, width, 3), end + 3 * width
         for row in np.flatnonzero(table.lengths > end).tolist():
             if table.line(row)[end:].strip():
                 raise table.fault(row, f"expected nothing after column {end}, as in the frame's first row,")
@@ -110,8 +122,9 @@ class GroReader(CountedReader):
         return frame | {name: table.words(*at) for name, at in places.items() if variables is None or name in variables}
 
     def read(self, frames: Sequence[int], variables: Collection[str] | None) -> Iterator[Frame]:
+        dropped = {_SOME_VELOCITIES, "velocity"} if self._uneven or len(self._layouts) > 1 else {_SOME_VELOCITIES}
         for frame in super().read(frames, variables):
-            yield {name: values for name, values in frame.items() if name != "velocity" or len(self._layouts) == 1}
+            yield {name: values for name, values in frame.items() if name not in dropped}
 
     def name_species(self, labels: Frame) -> Frame:
         with self.file.open() as stream:

@@ -52,7 +52,7 @@ class Columns:
         self.names = names
         index = {name: names.index(name) for name in set(names)}
         axes = [axis for axis in "xyz" if any(axis + family in index for family in _FAMILIES)]
-        if axes[:2] != ["x", "y"]:
+        if axes[:2] != ["x", "y"] and (axes or not ({"vx", "vy"} <= set(index) or {"fx", "fy"} <= set(index))):
             raise InputError(f"there are no x and y columns (x, xs, xu or xsu) among {listing(names)}")
         complete = [family for family in _FAMILIES if all(axis + family in index for axis in axes)]
         families = [next(family for family in complete or _FAMILIES if axis + family in index) for axis in axes]
@@ -61,9 +61,8 @@ class Columns:
         self.images = {
             k: index["i" + axis] for k, axis in enumerate(axes) if "i" + axis in index and not self.unwrapped[k]
         }
-        self.variables: dict[str, int | list[int]] = {
-            "position": [index[axis + family] for axis, family in zip(axes, families, strict=True)]
-        }
+        position = [index[axis + family] for axis, family in zip(axes, families, strict=True)]
+        self.variables: dict[str, int | list[int]] = {"position": position} if position else {}
         used = {name for axis in axes for name in ("i" + axis, *(axis + family for family in _FAMILIES))}
         self._find_others({name: index[name] for name in names if name not in used})
 

@@ -58,7 +58,21 @@ class LammpsBinaryReader(LammpsReader):
                 headers.append(header)
                 starts.append(start)
         self._starts = np.array(starts)
-        return self._summarize(headers)
+        scan = self._summarize(headers)
+        if np.tril(self._boxes[:, :3], -1).any() and self._is_from_analisi():
+            for header in headers:
+                header.box = _with_own_bounds(header.box)
+            return self._summarize(headers)
+        return scan
+
+    def _is_from_analisi(self) -> bool:
+        """It writes the old header, and counts atoms and types from 0, which LAMMPS never does."""
+        if self.file.head()[8:12] == b"DUMP" or len(self._header(0).columns) != 8:
+            return False
+        with self.file.open() as stream:
+            stream.seek(int(self._starts[0]))
+            ids, types = self._table(stream, 0).T[:2]
+        return ids.size > 0 and np.array_equal(ids, np.arange(ids.size)) and types.min() == 0
 
     def _names(self, stored: tuple[str, ...], width: int, previous: tuple[str, ...]) -> tuple[str, ...]:
         names = tuple(
@@ -88,6 +102,13 @@ class LammpsBinaryReader(LammpsReader):
         if len(data) != 8 * header.atoms * width:
             raise InputError(f"{where}: the file has changed since it was opened")
         return np.frombuffer(data, f"{self._order}f8").astype(np.float64, copy=False).reshape(header.atoms, width)
+
+
+def _with_own_bounds(box: Sequence[float]) -> list[float]:
+    """The box, if its bounds were the cell's own and not those of a bounding box: the tilts are put back."""
+    lx, _, _, xy, ly, _, xz, yz, lz, x, y, z = box
+    low, high = min(0, xy, xz, xy + xz), max(0, xy, xz, xy + xz)
+    return [lx + high - low, 0, 0, xy, ly + abs(yz), 0, xz, yz, lz, x + low, y + min(0, yz), z]
 
 
 class _Parser:

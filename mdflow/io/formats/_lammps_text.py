@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class _EndOfFile(Exception):
 
 
 class LammpsTextReader(LammpsReader):
-    names = ("*.lammpstrj", "*.dump", "dump.*", "*.atom")
+    names: ClassVar[tuple[str, ...]] = ("*.lammpstrj", "*.dump", "dump.*", "*.atom")
 
     @classmethod
     def recognizes(cls, head: bytes) -> bool:
@@ -63,15 +63,23 @@ class LammpsTextReader(LammpsReader):
                 header.columns = headers[-1].columns  # one tuple, however many frames
             headers.append(header)
             spans.append((start, stop))
-        scan = self._summarize(headers)
+        scan = self._with_rows(headers, spans)
         if _CHEMFILES_TILTS.search(self.file.head()):
             warn(
                 f"{self.file.name} looks as if chemfiles wrote it, which puts the cell's lengths where LAMMPS puts a "
                 "bounding box, so the tilted cell is read too small: pass cell=, or write another format"
             )
+        return scan
+
+    def _with_rows(self, headers: list[Header], spans: list[tuple[int, int]]) -> Scan:
+        scan = self._summarize(headers)
         self._spans = np.array(spans)
         self._text_columns = self._find_text_columns()
         return scan
+
+    def _plain(self, rows: bytes) -> bytes:
+        """The rows with only blanks between their fields, each byte in its place."""
+        return rows
 
     def _leap(self, cursor: Cursor, header: Header, previous: Header, span: tuple[int, int]) -> bool:
         """Pass over rows unread, if the step that is due follows after about as many bytes as in the previous frame.
@@ -108,7 +116,7 @@ class LammpsTextReader(LammpsReader):
         found = {"element"}
         for frame in np.unique(self._kind, return_index=True)[1]:
             start, stop = self._spans[frame]
-            row = _FIRST_ROW.match(self.file.read(start, min(stop, start + 2**16)))
+            row = _FIRST_ROW.match(self._plain(self.file.read(start, min(stop, start + 2**16))))
             names, tokens = self._header(frame).columns, row[1].split() if row else []
             if len(names) == len(tokens):
                 words = (name for name, token in zip(names, tokens, strict=True) if to_float(token) is None)
@@ -123,7 +131,7 @@ class LammpsTextReader(LammpsReader):
                 header, (start, stop) = self._header(frame), self._spans[frame].tolist()
                 wanted, kinds = self._column_kinds(header.columns, variables)
                 stream.seek(start)
-                text = stream.read(stop - start).rstrip(b" \t")
+                text = self._plain(stream.read(stop - start)).rstrip(b" \t")
                 table = parse_table(self.file, text, start, header.atoms, kinds, frame, header.columns)
                 words = {column: table.words(column) for column, kind in enumerate(kinds) if kind == WORD}
                 yield self._frame(frame, table.values, words.get, wanted)

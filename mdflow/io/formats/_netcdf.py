@@ -1,109 +1,110 @@
 """The variables of a NetCDF file, classic or HDF5, behind one interface."""
 
 import contextlib
-import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any, TypeAlias
 
-from mdflow._errors import InputError, warn
+from mdflow._errors import warn
 from mdflow._types import Array
 from mdflow.files import SourceFile
 from mdflow.io._text import warn_incomplete
 from mdflow.io.formats._binary import library_errors, native
 from mdflow.io.formats._hdf5 import SIGNATURE, open_hdf5, try_apart
+from mdflow.io.formats._netcdf_classic import Header
 
 _KIND = "NetCDF"
-_COUNT = slice(4, 8)  # where the header of a classic file counts its records
-_STREAMING = 2**32 - 1
 
 
 @dataclass(frozen=True, eq=False)
-class Variables:
-    """The variables of an open file. Nothing that they give refers to the file."""
+class Layout:
+    """A classic file's header, and the records to read."""
 
-    _items: Mapping[str, Any]
+    header: Header
+    records: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Hdf5Variables:
+    _root: Any
+
+    def names(self) -> list[str]:
+        return [name for name, item in self._root.items() if hasattr(item, "shape")]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._items
+        return name in self._root
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self._items[name].shape)
+        return tuple(self._root[name].shape)
 
-    def attribute(self, name: str, key: str) -> Any:
-        if hasattr(self._items[name], "id"):
-            return self._items[name].attrs.get(key)
-        return getattr(self._items[name], key, None)
+    def attribute(self, name: str | None, key: str) -> Any:
+        """Of a variable, or of the file."""
+        return (self._root if name is None else self._root[name]).attrs.get(key)
 
-    def values(self, name: str, index: int | slice | tuple[()] = ()) -> Array:
-        if not self.shape(name) and not hasattr(self._items[name], "id"):
-            return native(self._items[name].data)
-        return native(self._items[name][index])
+    def values(self, name: str, frame: int | None = None) -> Array:
+        return native(self._root[name][() if frame is None else frame])
 
 
-class _Recounted(io.FileIO):
-    """A classic file whose header claims another number of records."""
+@dataclass(frozen=True, eq=False)
+class _ClassicVariables:
+    _layout: Layout
+    _stream: IO[bytes]
 
-    def __init__(self, path: str, records: int) -> None:
-        super().__init__(path)
-        self._count = records.to_bytes(4)
+    def names(self) -> list[str]:
+        return list(self._layout.header.variables)
 
-    def read(self, size: int | None = -1) -> bytes:
-        at_count = self.tell() == _COUNT.start and size == len(self._count)
-        if size is not None and size > 2**26:
-            raise ValueError(f"an entry of the header claims {size:,} bytes")
-        data = super().read(-1 if size is None else size)
-        if size is not None and len(data) < size:
-            raise EOFError("the file ends inside its header")
-        return self._count if at_count else data
+    def __contains__(self, name: str) -> bool:
+        return name in self._layout.header.variables
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        variable = self._layout.header.variables[name]
+        return (self._layout.records,) * variable.in_records + variable.shape
+
+    def attribute(self, name: str | None, key: str) -> Any:
+        header = self._layout.header
+        return (header.attributes if name is None else header.variables[name].attributes).get(key)
+
+    def values(self, name: str, frame: int | None = None) -> Array:
+        header = self._layout.header
+        if frame is not None and header.variables[name].in_records:
+            return native(header.read(self._stream, name, range(frame, frame + 1))[0])
+        whole = header.read(self._stream, name, range(self._layout.records))
+        return native(whole if frame is None else whole[frame])
+
+
+Variables: TypeAlias = _Hdf5Variables | _ClassicVariables
 
 
 @contextlib.contextmanager
-def open_netcdf(file: SourceFile, records: int | None) -> Iterator[Variables]:
-    """`records` is the result of `count_records`."""
-    if records is None:
+def open_netcdf(file: SourceFile, layout: Layout | None) -> Iterator[Variables]:
+    """`layout` is the result of `find_layout`. Nothing that the variables give refers to the file."""
+    if layout is None:
         with open_hdf5(file, "NetCDF-4") as root:
-            yield Variables(root)
+            yield _Hdf5Variables(root)
         return
-    from scipy.io import netcdf_file
-
-    # Only the stream is closed. The map goes with the last array that refers to it, which a traceback may hold.
-    with library_errors(file, _KIND), _Recounted(file.local_path(), records) as stream:
-        opened = netcdf_file(stream, mmap=True)
-        yield Variables(opened.variables)
+    with library_errors(file, _KIND), file.open() as stream:
+        yield _ClassicVariables(layout, stream)
 
 
-def count_records(file: SourceFile) -> int | None:
-    """The whole records of a classic file, which SciPy refuses if one is cut short. None for NetCDF-4."""
+def find_layout(file: SourceFile) -> Layout | None:
+    """That of a classic file, with its whole records. None for NetCDF-4."""
     head = file.read(0, len(SIGNATURE))
     if head == SIGNATURE:
         try_apart(file, "NetCDF-4")
         return None
-    if head.startswith(b"CDF\x05"):
-        raise InputError(f"{file.name} is in NetCDF's CDF-5 form, which is not read: convert it with nccopy -k nc4")
-    if len(head) < _COUNT.stop:
+    if len(head) < len(SIGNATURE):
         warn_incomplete(file, 0)
-    claimed = int.from_bytes(head[_COUNT])
-    with open_netcdf(file, 0):
-        pass
-    if _holds(file, claimed):
-        if claimed and _holds(file, claimed + 1):
-            warn(f"{file.name} holds more than the {claimed:,} frames that its header counts; the rest is dropped")
-        return claimed
-    low, high = 0, min(claimed, file.size)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if _holds(file, middle) else (low, middle)
-    if claimed != _STREAMING or low == 0:
-        warn_incomplete(file, low)
-    return low
-
-
-def _holds(file: SourceFile, records: int) -> bool:
-    if records > min(file.size, 2**31 - 1):
-        return False
-    try:
-        with open_netcdf(file, records):
-            return True
-    except InputError:
-        return False
+    with library_errors(file, _KIND), file.open() as stream:
+        header = Header(stream)
+        held = header.whole_records(file.size)
+    if not header.claimed:
+        if held and header.claimed == 0:
+            warn(f"{file.name} was never closed, so its header counts no frames; the {held:,} that it holds are read")
+        if header.stride and header.end_of(held) < file.size:
+            warn_incomplete(file, held)
+        return Layout(header, held)
+    if header.claimed < held:
+        warn(f"{file.name} holds more than the {header.claimed:,} frames that its header counts; the rest is dropped")
+    elif header.claimed > held:
+        warn_incomplete(file, held)
+    return Layout(header, min(header.claimed, held))

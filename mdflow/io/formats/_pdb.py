@@ -17,6 +17,7 @@ from mdflow.io.formats._counters import in_every_frame, unless_joined
 from mdflow.io.formats._elements import name_by_element
 from mdflow.io.formats._fixed_width import FixedRows
 from mdflow.io.formats._gro import title_counters
+from mdflow.io.formats._ipi import Title, ipi_title
 
 _ATOM = re.compile(rb"^(?:ATOM  |HETATM|ATOM \d).{24}(?:[ \d-]{4}\.[ \d]{3}){2}", re.MULTILINE)
 _OPENING = re.compile(rb"\s*(?:HEADER    |CRYST1 |MODEL +\d+\s*\n(?:ATOM|HETATM|CRYST1))")
@@ -29,6 +30,7 @@ _CELL_FIELDS = ((6, 15), (15, 24), (24, 33), (33, 40), (40, 47), (47, 54))
 _NO_CELL = (0.0, 0.0, 0.0, 90.0, 90.0, 90.0)
 _LABELS = {"name": (12, 16), "residue": (17, 21), "element": (76, 78)}
 _CHAIN_AND_RESIDUE, _RESIDUE_NUMBER = (21, 27), (22, 26)
+_IDENTITY = (12, 27)  # an atom's name, residue and chain
 _COORDINATES_START, _COORDINATES_END = 30, 54
 _TWO_RECORDS = 2 * _COORDINATES_END
 
@@ -55,7 +57,15 @@ class PdbReader(Reader):
         models, name = finder.find(), self.file.name
         self._spans = np.array([(model.start, model.stop) for model in models])
         self._atoms = np.array([model.atoms for model in models])
+        self._numbered = False
+        if np.ptp(self._atoms):
+            self._atoms = self._without_uneven_ends()
+            models = models[: self._atoms.size]
         parameters = np.array([model.cell for model in models])
+        units = {"length": "angstrom", "charge": "e"}
+        if finder.ipi is not None:
+            parameters[:, :3] *= finder.ipi.cell_scale
+            units |= finder.ipi.units
         step = in_every_frame("step", [model.step for model in models], name)
         time = in_every_frame("time", [model.time for model in models], name)
         first = self._rows(self.file.read(models[0].start, models[0].stop), 0)
@@ -67,12 +77,43 @@ class PdbReader(Reader):
             step=unless_joined(step, time, name),
             time=time,
             cell=stated(from_lengths(parameters[:, :3], cosines(parameters[:, 3:]))),
-            units={"length": "angstrom", "charge": "e"} | ({} if time is None else {"time": finder.time_unit}),
+            units=units | ({} if time is None else {"time": finder.time_unit}),
             precision=0.001,
             labels={} if charges is None else {"charge": charges},
         )
 
+    def _without_uneven_ends(self) -> Array:
+        """The atoms to read of each model, where some models end early but agree with the longest up to there."""
+        counts, name = self._atoms, self.file.name
+        second = self._records(self.file.read(*self._spans[1].tolist()), 1)
+        numbered_anew = second.words(6, 11)[0] in (b"0", b"1")  # else serial numbers run on, and tell nothing
+
+        def labels(frame: int) -> Array:
+            rows = self._records(self.file.read(*self._spans[frame].tolist()), frame)
+            return rows.words(6 if numbered_anew else _IDENTITY[0], _IDENTITY[1])
+
+        longest = labels(int(counts.argmax()))
+        short = np.flatnonzero(counts < longest.size).tolist()
+        if not all(np.array_equal(labels(frame), longest[: counts[frame]]) for frame in short):
+            return counts
+        if short == [counts.size - 1] and counts.size > 2:
+            warn_incomplete(self.file, short[0])
+            return counts[:-1]
+        if np.ptp(counts[1:]) or counts[1] > counts[0]:
+            self._numbered = True  # so that changing_atoms='common' can match them
+            return counts
+        warn(
+            f"{name}: the models after the first end early, so only the first {counts.min():,} of "
+            f"{counts.max():,} atoms, which all models have, are read"
+        )
+        return np.full(counts.size, counts.min())
+
     def _rows(self, text: bytes, frame: int) -> FixedRows:
+        rows = self._records(text, frame)
+        rows.keep(np.arange(rows.lengths.size) < self._atoms[frame])
+        return rows
+
+    def _records(self, text: bytes, frame: int) -> FixedRows:
         rows = FixedRows(self.file, text, int(self._spans[frame, 0]), frame)
         record = rows.letters(0, 6).view("S6")[:, 0]
         rows.keep(np.strings.startswith(record, b"ATOM") | (record == b"HETATM"))
@@ -96,7 +137,8 @@ class PdbReader(Reader):
                 labels = {
                     name: rows.words(*at) for name, at in _LABELS.items() if variables is None or name in variables
                 }
-                yield {"position": position, **labels}
+                ids = {"id": np.arange(1, len(position) + 1)} if self._numbered else {}
+                yield {"position": position, **labels, **ids}
 
     def name_species(self, labels: Frame) -> Frame:
         frame = int(np.argmax(self._atoms == labels["name"].size))
@@ -119,7 +161,9 @@ class _ModelFinder:
         self._file, self._end, self._models = file, Cursor(file).end, list[_Model]()
         self._model = _Model(file.start, file.start, 0, _NO_CELL, None, None)
         self._announced = self._has_cell = False  # whether this frame has had a MODEL record, and a CRYST1
+        self._first_piece: int | None = None  # where in the list the MODEL that is open began
         self.time_unit = "ps"
+        self.ipi: Title | None = None
 
     def find(self) -> list[_Model]:
         offset, tail = self._file.start, b""
@@ -156,16 +200,39 @@ class _ModelFinder:
         if line.startswith(b"MODEL") or line[:6].rstrip() in (b"END", b"ENDMDL"):
             self._close(offset)
             self._announced = line.startswith(b"MODEL")
+            if line.startswith(b"ENDMDL"):
+                self._join_pieces()
+            elif self._announced:
+                self._first_piece = len(self._models)
         elif line.startswith(b"CRYST1"):
             if self._has_cell and not self._announced:  # frames that nothing else parts
                 self._close(offset)
             self._model.cell, self._has_cell = self._cell(line, offset), True
+        elif line.startswith(b"TITLE") and b" cell{" in line:
+            self._ipi_title(line, offset)
         elif line.startswith(b"TITLE") and (counters := title_counters(line)) != (None, None):
             model.step, model.time = counters
         elif line.startswith(b"REMARK") and (match := _CP2K.search(line)) and len(match[1]) < 19:
             model.step, model.time, self.time_unit = int(match[1]), to_float(match[2]), "fs"
         elif not line.startswith(_FREE_TEXT) and _COORDINATES.search(line, 24, 62):
             raise self._fault(offset, f"expected ATOM or HETATM before {quoted(line)}; repair the file there")
+
+    def _join_pieces(self) -> None:
+        """An END between MODEL and ENDMDL ends no frame. It is left there when files of parts are put together."""
+        if self._first_piece is not None and len(pieces := self._models[self._first_piece :]) > 1:
+            pieces[0].stop, pieces[0].atoms = pieces[-1].stop, sum(piece.atoms for piece in pieces)
+            del self._models[self._first_piece + 1 :]
+        self._first_piece = None
+
+    def _ipi_title(self, line: bytes, offset: int) -> None:
+        try:
+            title = ipi_title(line)
+        except InputError as error:
+            raise self._fault(offset, str(error)) from None
+        if title is not None:
+            if self.ipi is not None and (title.units, title.cell_scale) != (self.ipi.units, self.ipi.cell_scale):
+                raise self._fault(offset, "the units change; split the file there")
+            self.ipi, self._model.step = title, title.step
 
     def _cell(self, line: bytes, offset: int) -> Sequence[float]:
         cell = numbers_in(b" ".join(line[6:].split()[:6])) or []

@@ -39,7 +39,8 @@ class TrrReader(Reader):
 
     def scan(self) -> Scan:
         every = chained_headers(self.file, self._header)
-        asked = {"position", *(self.columns or ())}
+        held = [name for place, name in enumerate(VECTORS) if any(header.offsets[place] for header in every)]
+        asked = set(self.columns or held[:1] or VECTORS[:1])
         if not asked <= set(VECTORS):
             raise InputError(f"{self.file.name}: for a TRR file, columns= takes {listing(VECTORS)}")
         needed = [VECTORS.index(name) for name in asked]
@@ -48,6 +49,10 @@ class TrrReader(Reader):
             raise InputError(f"{self.file.name}: no frame holds {listing(sorted(asked))}")
         if len(headers) < len(every):
             warn(f"{self.file.name}: {len(every) - len(headers)} frames without {listing(sorted(asked))} are dropped")
+        boxed = [header for header in headers if any(header.box)]
+        if len(boxed) < len(headers) and len({tuple(header.box) for header in boxed}) > 1:
+            warn(f"{self.file.name}: the box changes, so {len(headers) - len(boxed)} frames without one are dropped")
+            headers = boxed
         self._offsets = np.array([header.offsets for header in headers])
         for place, name in enumerate(VECTORS):
             if any(header.offsets[place] for header in every) and not self._offsets[:, place].all():
@@ -58,8 +63,16 @@ class TrrReader(Reader):
         with np.errstate(all="ignore"):
             times = np.array([header.time for header in headers], f"f{self._real.max()}")
         step, time = gromacs_counters([header.step for header in headers], times, self.file.name)
-        cell = stated([header.box for header in headers])
+        cell = stated(self._boxes(headers, every))
         return Scan(atoms=self._atoms, step=step, time=time, cell=cell, units="gromacs")
+
+    def _boxes(self, headers: list[_Header], every: list[_Header]) -> list[Sequence[float]]:
+        """A frame may lack the box. That of the others stands in, if it is always the same."""
+        given = {tuple(header.box) for header in every if any(header.box)}
+        if len(given) != 1 or all(any(header.box) for header in headers):
+            return [header.box for header in headers]
+        warn(f"{self.file.name}: some frames have no box; that of the others never changes, and is taken for them")
+        return [given.pop()] * len(headers)
 
     def _header(self, stream: IO[bytes], start: int, frame: int) -> _Header | None:
         stream.seek(start)

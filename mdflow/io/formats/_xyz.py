@@ -1,25 +1,24 @@
 """XYZ, plain or extended."""
 
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
-from mdflow.io._reader import Frame, Scan
+from mdflow.files import SourceFile
+from mdflow.io._reader import Frame, Reader, Scan
 from mdflow.io._text import Table, parse_table, quoted, to_float
 from mdflow.io.formats._cells import close_open_axes
 from mdflow.io.formats._counted import NO_CELL, CountedReader, Heading, Lines, Rows, first_lines, numbers_in
-from mdflow.io.formats._cp2k import cells_beside
+from mdflow.io.formats._cp2k import cells_beside, variable_of, vectors_beside
 from mdflow.io.formats._elements import ase_masses, symbols_of, symbols_of_numbers
+from mdflow.io.formats._ipi import ASE_UNITS, ATOMIC_UNITS
 from mdflow.io.formats._xyz_columns import Layout, Property, layout_of, properties_named
 from mdflow.io.formats._xyz_comment import Comment, parse_comment, truth
 
 _STANDARD = "species:S:1:pos:R:3"
-_ASE_UNITS = {"length": "angstrom", "velocity": "(eV/amu)^0.5", "force": "eV/angstrom", "mass": "g/mol"}
-_CP2K_OTHER = re.compile(r"-(vel|frc)-\d+\.xyz$")
 
 
 def _looks_like_row(line: bytes) -> bool:
@@ -37,6 +36,10 @@ def _count_token(line: bytes) -> bytes:
     return first if not rest or to_float(rest[0]) is None else line.strip()
 
 
+def _clash(units: dict[str, str], others: dict[str, str]) -> bool:
+    return any(others.get(kind, unit) != unit for kind, unit in units.items())
+
+
 class XyzReader(CountedReader):
     names = ("*.xyz", "*.extxyz", "*.exyz")
 
@@ -50,27 +53,46 @@ class XyzReader(CountedReader):
     def scan(self) -> Scan:
         self._periodic: tuple[bool, ...] | None = None
         self._plain: str | None = None
+        self._beside: dict[str, tuple[Reader, Array]] = {}
         scan = super().scan()
         layouts = [self._layout(properties) for properties in self._layouts]
         if unused := sorted({name for layout in layouts for name in layout.unused}):
             warn(
                 f"{self.file.name}: the columns {listing(unused)} are left out; columns= names those that hold numbers"
             )
-        if other := _CP2K_OTHER.search(self.file.plain_name):
-            what = "velocities" if other[1] == "vel" else "forces"
-            warn(f"{self.file.name}: CP2K writes {what} to a file of this name, but they are read as positions")
+        cp2k = None if self.columns else variable_of(self.file)
+        self._holds = cp2k or self._first_comment.holds
         if scan.cell is not None:
             scan.cell, given = close_open_axes(scan.cell, self.file.name)
             scan.periodic = (given & np.array(self._periodic)).tolist()
         elif scan.step is not None:
             scan.cell = cells_beside(self.file, scan.step)
+        units = self._name_units(layouts)
+        if cp2k == "position" and scan.step is not None:
+            self._beside = vectors_beside(self.file, scan, self._scan_companion)
+        if cp2k is not None:
+            units = units | {name: ATOMIC_UNITS[name] for name in (cp2k, *self._beside) if name != "position"}
         return replace(
             scan,
             step=self._unless_shuffled("step", scan.step),
             time=self._unless_shuffled("time", scan.time),
             wrapping="unwrapped" if all(layout.unwrapped for layout in layouts) else "unknown",
-            units=self._name_units(layouts),
+            units=units,
         )
+
+    def _scan_companion(self, file: SourceFile) -> tuple[Reader, Scan]:
+        return (reader := XyzReader(file)), reader.scan()
+
+    def read(self, frames: Sequence[int], variables: Collection[str] | None) -> Iterator[Frame]:
+        others = {
+            name: reader.read(match[list(frames)].tolist(), {name})
+            for name, (reader, match) in self._beside.items()
+            if variables is None or name in variables
+        }
+        wanted = variables if variables is None or self._holds not in variables else {*variables, "position"}
+        for frame in super().read(frames, wanted):
+            frame = {self._holds if name == "position" else name: values for name, values in frame.items()}
+            yield frame | {name: next(other)[name] for name, other in others.items()}
 
     def _unless_shuffled(self, name: str, counter: Array | None) -> Array | None:
         """In a collection of configurations these keys are no clock, and must not be taken for restarts."""
@@ -83,7 +105,7 @@ class XyzReader(CountedReader):
         if any(layout.from_momenta for layout in layouts):
             if any("velocity" in layout.variables for layout in layouts):
                 raise InputError(f"{self.file.name} has momenta in some frames and velocities in others: split it")
-            return _ASE_UNITS
+            return ASE_UNITS | {"mass": "g/mol"}
         species = next(self.read([0], {"species"})).get("species")
         # Extended XYZ is in angstrom by convention, which models of beads in reduced units do not follow.
         if self._first_comment.by_convention and (species is None or (symbols_of(species) == "").any()):
@@ -106,6 +128,8 @@ class XyzReader(CountedReader):
             raise lines.fault(f"{error}; repair the file there") from None
         if previous is None:
             self._first_comment = comment
+        elif comment.holds != self._first_comment.holds or _clash(comment.units, self._first_comment.units):
+            raise lines.fault("the quantity or its unit changes; split the file there")
         if comment.cell != NO_CELL:
             if self._periodic not in (None, comment.periodic):
                 raise lines.fault("the boundary conditions (pbc) change; split the file there")
@@ -135,7 +159,7 @@ class XyzReader(CountedReader):
         kinds = layout.kinds(wanted.values())
         table = parse_table(self.file, rows.text, rows.offset, rows.count, kinds, rows.frame, layout.names)
         frame = {name: self._values(table, item, rows.frame) for name, item in wanted.items()}
-        if "species" in wanted and wanted["species"].name == "Z":
+        if "species" in wanted and wanted["species"].name in ("Z", "numbers"):
             frame["species"] = symbols_of_numbers(frame["species"])
         if layout.from_momenta:
             self._add_velocity(frame, rows.frame)

@@ -18,7 +18,7 @@ _KNOWN = {
     "velocity": ("RI", 3, ("velo", "vel", "velocities", "velocity")),
     "momenta": ("RI", 3, ("momenta",)),
     "force": ("RI", 3, ("forces", "force")),
-    "species": ("SI", 1, ("species", "element", "symbols", "z", "type")),
+    "species": ("SI", 1, ("species", "element", "symbols", "z", "numbers", "type")),
     "element": ("S", 1, ("element",)),
     "id": ("I", 1, ("id",)),
     "mass": ("RI", 1, ("masses", "mass")),
@@ -27,6 +27,7 @@ _KNOWN = {
     "name": ("S", 1, ("name", "atomtypes")),
     "residue": ("S", 1, ("residue", "residuenames")),
 }
+UNUSED = "unused by its writer"
 _TRIPLES = {("x", "y", "z"): "pos", ("vx", "vy", "vz"): "vel", ("fx", "fy", "fz"): "forces"}
 
 
@@ -57,6 +58,7 @@ class Layout:
         if "position" not in self.variables:
             raise InputError(f"there is no pos:R:3 among the properties {properties[:200]!r}")
         self.from_momenta = "momenta" in self.variables and "velocity" not in self.variables
+        rest = [item for item in rest if item.name != UNUSED]
         self.unused = [item.name for item in rest if item.type == "S"]
         for item in (item for item in rest if item.type != "S"):
             name = item.name

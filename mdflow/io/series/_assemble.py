@@ -11,28 +11,37 @@ from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
 from mdflow.io._options import Options, check_units
 from mdflow.io._timeline import Timeline, make_timeline
-from mdflow.io.series._columns import column_unit, distinct, is_counter, is_step, is_time
+from mdflow.io.series._columns import column_unit, distinct, is_counter, is_time, step_column
 from mdflow.io.series._rows import Rows
 from mdflow.io.series._table import Table
-from mdflow.model import Units, make_clock
+from mdflow.model import Unit, Units, make_clock
 
 
 def assemble(tables: Sequence[Table], options: Options, lenient: bool) -> xr.Dataset:
     tables = [replace(table, names=distinct(table.file.name, table.names, _leads(table))) for table in tables]
     names, facts = _common_names(tables), _common_facts(tables, options.units)
-    step_name, time_name = (next(filter(test, _leads(tables[0]) or names), None) for test in (is_step, is_time))
+    leading = _leads(tables[0]) or names
+    step_name, time_name = step_column(leading), next(filter(is_time, leading), None)
     counters = [name for name in (step_name, time_name) if name]
     rows = Rows(tables, names, counters, lenient)
+    interval = None if time_name else _interval(tables)
     line = make_timeline(
         rows.count,
         _steps(rows, step_name) if step_name else None,
-        rows.eager[time_name] if time_name else None,
+        rows.eager[time_name] if time_name else None if interval is None else interval * np.arange(1, rows.count + 1),
         options.restarts,
         rows.describe,
         lambda earlier, later: _same_state(rows, earlier, later),
     )
     style, dimensions = facts.get("unit_style"), facts.get("dimensions", 3)
-    coords = _clock(line, options, facts, column_unit(time_name, style, dimensions) if time_name else None)
+    stated = tables[-1].described.get(time_name or "", {}).get("units") or tables[-1].time_unit
+    coords = _clock(
+        line,
+        options,
+        facts,
+        stated or (column_unit(time_name, style, dimensions) if time_name else None),
+        stated is not None,
+    )
     if rows.depth:
         coords["row"] = xr.Variable("row", np.arange(1, rows.depth + 1), {"units": "1", "long_name": "row"})
     columns = {name: rows.eager[name][line.kept] for name in _leads(tables[0])} | rows.lazy(line.kept)
@@ -41,11 +50,23 @@ def assemble(tables: Sequence[Table], options: Options, lenient: bool) -> xr.Dat
             del columns[counter]  # the coordinate is that column
     variables = {}
     for name, (given, data) in zip(distinct(tables[0].file.name, columns, coords), columns.items(), strict=True):
-        attrs = {"units": column_unit(given, style, dimensions) or "unknown", "long_name": given}
+        attrs = {
+            "units": "steps" if given == step_name else column_unit(given, style, dimensions) or "unknown",
+            "long_name": given,
+        }
         variables[name] = (("time", "row")[: data.ndim], data, attrs | dict(tables[-1].described.get(given, {})))
     files = [file.own_name for file in dict.fromkeys(table.file for table in tables)]
     source = ", ".join(files if len(files) <= 4 else [files[0], "...", files[-1]])
     return xr.Dataset(variables, coords, {"source": source, **facts})
+
+
+def _interval(tables: Sequence[Table]) -> float | None:
+    intervals = {table.interval for table in tables}
+    if len(intervals) > 1:
+        raise InputError(
+            f"the runs of {tables[0].file.name} have their rows at other intervals, and no times: choose one with run="
+        )
+    return intervals.pop()
 
 
 def _leads(table: Table) -> list[str]:
@@ -112,8 +133,14 @@ def _same_state(rows: Rows, earlier: int, later: int) -> bool:
     return bool(changing.any() and 2 * np.count_nonzero((last == first) & changing) >= min(2, changing.sum()))
 
 
-def _clock(line: Timeline, options: Options, facts: dict[str, Any], time_unit: str | None) -> dict[str, xr.Variable]:
+def _clock(
+    line: Timeline, options: Options, facts: dict[str, Any], time_unit: str | None, fixed: bool
+) -> dict[str, xr.Variable]:
+    """A unit of time that is `fixed` is the one that the program always uses, whatever `units` says of the rest."""
     units, timestep, logged = Units.named(facts.get("unit_style")), options.timestep, facts.get("timestep")
+    if fixed and time_unit and Unit.symbol(time_unit, "time"):
+        options.check_time_unit(time_unit)
+        units = replace(units, time=time_unit)
     if timestep is None and options.dt is None:
         if line.time is not None:
             units = replace(units, time=time_unit or units.time)

@@ -1,13 +1,14 @@
 """What the name of a column says about it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from mdflow._errors import warn
 from mdflow._labels import power
 from mdflow.model import Unit, Units
 
-_STEP = re.compile(r"(?:v_)?(?:time[ _]?)?step", re.IGNORECASE)
+_STEP = re.compile(r"(?:v_)?(?:time[ _]?)?step|step nr\.?|(?:hoomd\.)?simulation[./]timestep", re.IGNORECASE)
+_FIRST_STEP = re.compile(r"steps|nstep|nfi|ts|md_?step", re.IGNORECASE)  # elsewhere these may count other things
 _TIME = re.compile(r"(?:v_)?time(?:\s*[(\[{](.+)[)\]}]|[_/ ](\w+))?|(?-i:t)\s*[(\[{/](\w+)[)\]}]?", re.IGNORECASE)
 # After a blank, whatever is in brackets is a unit. Closer to the name, or as a suffix, only a known unit is.
 _SET_APART = re.compile(r".*?\S\s+[(\[{](.+)[)\]}]")
@@ -24,6 +25,10 @@ def is_step(name: str) -> bool:
     return _STEP.fullmatch(name) is not None
 
 
+def step_column(names: Sequence[str]) -> str | None:
+    return next(filter(is_step, names), None) or next(filter(_FIRST_STEP.fullmatch, names[:1]), None)
+
+
 def is_time(name: str) -> bool:
     if (match := _TIME.fullmatch(name)) is None:
         return False
@@ -32,7 +37,7 @@ def is_time(name: str) -> bool:
 
 
 def is_counter(name: str) -> bool:
-    return is_step(name) or is_time(name)
+    return is_step(name) or is_time(name) or _FIRST_STEP.fullmatch(name) is not None
 
 
 def column_unit(name: str, style: str | None, dimensions: int) -> str | None:

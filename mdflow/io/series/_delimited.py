@@ -18,6 +18,8 @@ _GROUPED = {
     b".": re.compile(rb"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     b",": re.compile(rb"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+# What programs print where they have no value yet, and Fortran where one does not fit.
+PLACEHOLDER = re.compile(rb'(?<![^\s,;|"])(?:--|N/A|n/a|NA|None|null|\*{3,})(?![^\s,;|"])')
 _MINUS = "\N{MINUS SIGN}".encode()
 _SWAP_MARKS = bytes.maketrans(b",.", b".,")  # a point among decimal commas must not read as a number
 
@@ -47,16 +49,25 @@ class Delimited(Syntax):
 
     def spelled(self, cell: bytes) -> bytes:
         """A field as one word, and with a decimal point if it is a number."""
-        cell = cell.replace(_MINUS, b"-")
+        cell = b"" if PLACEHOLDER.fullmatch(cell) else cell.replace(_MINUS, b"-")
         if self.grouped and _GROUPED[self.decimal].fullmatch(cell):
             cell = cell.replace(b"," if self.decimal == b"." else b".", b"")
         return b"_".join((cell.translate(_SWAP_MARKS) if self.decimal == b"," else cell).split()) or b"nan"
 
     def is_number(self, cell: bytes) -> bool:
-        return bool(cell) and to_float(self.spelled(cell)) is not None
+        return not self.is_empty(cell) and to_float(self.spelled(cell)) is not None
+
+    def is_empty(self, cell: bytes) -> bool:
+        return not cell or PLACEHOLDER.fullmatch(cell) is not None
+
+    def widths(self, row: bytes) -> list[int]:
+        """How many columns each name of the header stands for."""
+        return [1] * len(self.split(row))
 
     def plain(self, text: bytes) -> bytes:
         text = text if text.isascii() else text.replace(_MINUS, b"-")
+        if any(mark in text for mark in b"N*n") or b"--" in text:
+            text = PLACEHOLDER.sub(b"nan", text)
         other = b"," if self.decimal == b"." else b"."
         if not (self.grouped and other != self.delimiter and other in text) and self._is_simple(text):
             text = text if self.delimiter is None else text.replace(self.delimiter, b" ")

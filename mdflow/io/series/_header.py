@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
-from mdflow._errors import InputError
-from mdflow.io._text import decode, quoted
+from mdflow._errors import InputError, warn
+from mdflow.io._text import decode, quoted, to_float
 from mdflow.io.series._columns import is_counter
 from mdflow.io.series._delimited import Delimited
+from mdflow.model import Unit
 
 # A row that starts with a spreadsheet's mark of an error is damaged, and no comment.
 _COMMENT = re.compile(rb"\s*(?!#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?))(?:[#@%!]|//)+")
 _LAMMPS_TITLE = re.compile(rb"#\s*(?:Fix print output|[\w-]+ data) for fix ")
 _LABEL = re.compile(r"^\s*(?:FIELDS\s|\w+:\s)")
-_WITH_UNIT = re.compile(r"\"[^\"]*\"|\S+(?:\s+[(\[][^()\[\]]*[)\]](?!\S))?")
+_WITH_UNIT = re.compile(r"\"[^\"]*\"|(?:Step (?=Nr\.)|Cons (?=Qty))?\S+(?:\s+[(\[][^()\[\]]*[)\]](?!\S))?")
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_SMALL_WORD = re.compile(r"[Tt]he|[Tt]his|an|and|are|as|at|by|for|from|in|is|of|on|to|was|were|with|per|using|after")
 _LEGEND = re.compile(rb'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6})|([xy])axis\s+label)\s+"(.*)"')
 
 
@@ -41,7 +44,32 @@ def readings(line: bytes, syntax: Delimited) -> Iterator[list[str]]:
 
 
 def fitting(line: bytes, syntax: Delimited, width: int) -> list[str] | None:
-    return next((names for names in readings(line, syntax) if len(names) == width), None)
+    """The names, if there are as many as columns. The words of a sentence are none, however many they are."""
+    fits = (names for names in readings(line, syntax) if len(names) == width)
+    if not _is_prose(line):
+        return next(fits, None)
+    # Whole phrases may be names, as in "time in ps, energy in eV", if they are set apart as the columns are.
+    apart = syntax.delimiter is not None or re.search(rb"\w.*\S(?:\s{2,}|\t)\S|\"", line) is not None
+    for names in (names for names in fits if not any(map(_SMALL_WORD.fullmatch, names))):
+        if width > 1 and (apart or is_counter(names[0].partition(" ")[0])):
+            return names
+    return None
+
+
+def _is_prose(line: bytes) -> bool:
+    """Whether a small word joins others, or a number has a unit: "argon at 94 K"."""
+    text = re.sub(r"[(\[][^()\[\]]*[)\]]", "", decode(line[mark.end() :] if (mark := _COMMENT.match(line)) else line))
+    words = text.strip().split(" ")  # names that are set out in columns have more between them
+    if len(text.split()) < 3 or (set(text.split()) >= {"in", "out"}):
+        return False
+    joined = any(_SMALL_WORD.fullmatch(word) and after for word, after in pairwise(words))
+    return joined or any(to_float(a.encode()) is not None and Unit.symbol(b.rstrip(".,")) for a, b in pairwise(words))
+
+
+def of_components(names: list[str], widths: list[int]) -> list[str]:
+    """A name for each column, where some names are those of vectors."""
+    pairs = zip(names, widths, strict=True)
+    return [name if width == 1 else f"{name}[{k + 1}]" for name, width in pairs for k in range(width)]
 
 
 def column_names(file: str, above: Sequence[bytes], syntax: Delimited, width: int, run: int) -> list[str]:
@@ -71,6 +99,9 @@ def column_names(file: str, above: Sequence[bytes], syntax: Delimited, width: in
     bare = [names for names, line in zip(found, lines, strict=True) if not is_comment(line)]
     if is_comment(lines[-1]) and (names := (counted[-1] if counted else last or (bare[-1] if bare else None))):
         return names
+    if _is_prose(lines[-1]) and not any(map(is_counter, next(readings(lines[-1], syntax))[:1])):
+        warn(f"{file}: {quoted(lines[-1])} is taken as a remark, so the columns are numbered; columns= names them")
+        return numbered(width)
     raise InputError(
         f"{file}: the rows have {width} columns, but {quoted(lines[-1])} above them has "
         f"{len(next(readings(lines[-1], syntax)))} names, so they cannot be matched: pass columns= with {width} names"

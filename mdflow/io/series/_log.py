@@ -6,6 +6,7 @@ from dataclasses import replace
 from mdflow.files import MOST_COLUMNS, NoFrameError, SourceFile, check_count
 from mdflow.io._text import Cursor, decode, to_float
 from mdflow.io.series._lines import all_numbers, text_lines
+from mdflow.io.series._printed import AmongPrints
 from mdflow.io.series._settings import Settings
 from mdflow.io.series._table import Syntax, Table
 from mdflow.io.series._thermo import MULTI_START, Multi, Yaml, multi_names, yaml_names
@@ -25,6 +26,7 @@ _AFTER_THE_END = re.compile(
 _EXPECTED = re.compile(rb"\s*(?:WARNING|#|data:\s*$|(?:Bond|Angle):\s)")
 _CONSTRAINTS = re.compile(rb"(?:SHAKE|RATTLE) stats .* on step (\d{1,18})")
 _NAME = re.compile(rb"[A-Za-z][^\s\"=:]*")
+_OLD_NAME = re.compile(rb"\w[^\s\"=:.]*")
 _LOOK_AHEAD = 2**16
 
 
@@ -43,6 +45,8 @@ def log_tables(file: SourceFile) -> list[Table]:
             announced = bool(_BEFORE_HEADER.match(line)) or (announced and line.startswith((b"WARNING", b"---")))
             continue
         check_count("columns", len(table.names), MOST_COLUMNS, file.name)
+        if settings.prints and type(table.syntax) is Syntax:
+            table = replace(table, syntax=AmongPrints.of(list(settings.prints.values())))
         formulas = {name: {"formula": settings.formulas[name]} for name in table.names if name in settings.formulas}
         table, cursor.offset = _to_its_end(replace(table, facts=settings.facts(), described=formulas), settings)
         tables.append(table)
@@ -75,11 +79,13 @@ def _is_header(file: SourceFile, line: bytes, stop: int, announced: bool, previo
     words = line.split()
     if not (announced or b"Step" in words or [*map(decode, words)] == previous):
         return False
-    if not all(_NAME.fullmatch(word) for word in words):
+    # Old versions name a compute's column by its id alone, which may be a number.
+    usual, known = all(_NAME.fullmatch(word) for word in words), announced or [*map(decode, words)] == previous
+    if not (usual or (known and _NAME.fullmatch(words[0]) and all(_OLD_NAME.fullmatch(word) for word in words))):
         return False
     following = file.read(stop, stop + _LOOK_AHEAD).split(b"\n")
     row = next((row for row in following if row.strip() and not row.startswith(b"WARNING")), b"")
-    return announced or (all_numbers(row) and len(row.split()) == len(words))
+    return (announced and usual) or (all_numbers(row) and len(row.split()) == len(words))
 
 
 def _to_its_end(table: Table, settings: Settings) -> tuple[Table, int]:
@@ -100,7 +106,9 @@ def _to_its_end(table: Table, settings: Settings) -> tuple[Table, int]:
             continue
         if constraints := _CONSTRAINTS.match(line):
             stop = _end_of_constraints(table, stop, int(constraints[1]))
-        elif not _EXPECTED.match(line):
+        elif not (
+            _EXPECTED.match(line) or (isinstance(table.syntax, AmongPrints) and table.syntax.printed.match(line))
+        ):
             if _is_damaged_row(line, table):
                 continue
             strays.append(offset)
@@ -109,7 +117,7 @@ def _to_its_end(table: Table, settings: Settings) -> tuple[Table, int]:
 
 
 def _is_damaged_row(line: bytes, table: Table) -> bool:
-    if type(table.syntax) is not Syntax:
+    if isinstance(table.syntax, Yaml):
         return line.rstrip().endswith(b"]") or line.rstrip().endswith(b":")
     words = line.split()
     numbers = sum(to_float(word) is not None for word in words)

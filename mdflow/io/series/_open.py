@@ -13,9 +13,13 @@ import xarray as xr
 from mdflow._checks import one_of, whole
 from mdflow._errors import InputError, warn
 from mdflow.files import Location, NoFrameError, PathLike, SourceFile, find_files
+from mdflow.io._kinds import seems
 from mdflow.io._options import Options, adjust
+from mdflow.io.formats._hdf5 import SIGNATURE
 from mdflow.io.series._assemble import assemble
+from mdflow.io.series._held import held_table
 from mdflow.io.series._log import is_log, log_tables
+from mdflow.io.series._namd import is_namd_log, namd_tables
 from mdflow.io.series._plain import Layout, plain_tables
 from mdflow.io.series._table import Table
 from mdflow.store import is_zarr, open_store
@@ -41,9 +45,9 @@ def open_series(
 ) -> xr.Dataset:
     """A table as a lazy Dataset over `time`, with one variable for each column, under the file's own name.
 
-    It reads LAMMPS logs, the output of `fix ave/time`, `fix print` and their kin, GROMACS `.xvg`, CSV and plain
-    columns. Opening checks every row and keeps only the times. Values are parsed again for each computation:
-    `convert` the series if you will ask more than once.
+    It reads LAMMPS logs, the output of `fix ave/time`, `fix print` and their kin, GROMACS `.xvg` and `.edr`, the
+    logs of NAMD, i-PI and others, VASP's energies and stresses, CSV and plain columns. Opening checks every row and
+    keeps only the times. Values are parsed again for each computation: `convert` it if you will ask more than once.
 
     Args:
         source: A file, a pattern or a list of files, which are joined; or a store. Paths or URLs.
@@ -56,7 +60,7 @@ def open_series(
         delimiter: The character between fields, or " " for any blanks. Default: judged from the first rows.
         decimal: The decimal mark. When it is given, the other mark may separate thousands.
         skip_lines: The number of lines to pass over at the top of a table.
-        bad_lines: "skip" leaves out damaged lines with a warning, such as numbers that `fix print` wrote into a log.
+        bad_lines: "skip" leaves out damaged lines with a warning.
         restarts: When the step goes back, later rows replace those that they overlap ("replace"), or the runs are
             put end to end ("join"). "auto" replaces, but refuses a step that returns to its start.
         storage_options: For URLs: options of the fsspec file system, such as credentials.
@@ -83,7 +87,7 @@ def open_series(
         if (run, format, bad_lines, layout) != (-1, None, "error", Layout(None, None, None, 0)):
             raise InputError(f"{store} is a store, to which only timestep=, dt= and units= apply")
         series = open_store(store)
-        if "position" in series or "time" not in series.dims:
+        if "position" in series or "atom" in series.dims or "time" not in series.dims:
             raise InputError(f"{store} holds no series: open a trajectory with open_trajectory")
         return adjust(series, options)
     locations, tables = find_files(source, storage_options), list[Table]()
@@ -99,10 +103,20 @@ def open_series(
 
 def _tables(file: SourceFile, format: str | None, layout: Layout) -> list[Table]:
     head = file.head()
-    if b"\0" in head.rstrip(b"\0").partition(b"\n")[0]:
-        raise InputError(
-            f"{file.name} is not text: export the table as text or CSV (gmx energy does so for .edr files)"
+    if format is None and (own := _of_other_programs(file)):
+        if layout != Layout(None, None, None, 0):
+            raise InputError(
+                f"{file.name} is read as {own[0].facts['source_format']!r}, to which columns=, delimiter=, decimal= "
+                "and skip_lines= do not apply"
+            )
+        return own
+    if b"\0" in head.rstrip(b"\0").partition(b"\n")[0] or head.startswith(SIGNATURE):
+        way = (
+            f"it seems to be {kind}"
+            if (kind := seems(file))
+            else "export the table as text or CSV, or open a trajectory with open_trajectory"
         )
+        raise InputError(f"{file.name} is not text: {way}")
     if head.startswith(b"ITEM: "):
         raise InputError(f"{file.name} is a LAMMPS dump: open it with open_trajectory")
     if format == "table" or (format is None and not is_log(file)):
@@ -113,6 +127,12 @@ def _tables(file: SourceFile, format: str | None, layout: Layout) -> list[Table]
             "pass format='table' if it is not"
         )
     return log_tables(file)
+
+
+def _of_other_programs(file: SourceFile) -> list[Table] | None:
+    if (table := held_table(file)) is not None:
+        return [table]
+    return namd_tables(file) if is_namd_log(file) else None
 
 
 def _chosen(tables: list[Table], run: Runs, columns: list[str] | None) -> list[Table]:

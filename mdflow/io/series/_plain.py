@@ -8,15 +8,18 @@ from typing import Any
 from mdflow._errors import InputError, listing, warn
 from mdflow.files import MOST_COLUMNS, NoFrameError, SourceFile, check_count
 from mdflow.io._text import Cursor, quoted, to_float
-from mdflow.io.series._delimited import Delimited, sniff
+from mdflow.io.series._delimited import PLACEHOLDER, Delimited, sniff
+from mdflow.io.series._dialects import Header, known_header, starts_header
 from mdflow.io.series._grouped import grouped_table, is_grouped
-from mdflow.io.series._header import column_names, is_comment, numbered, readings
+from mdflow.io.series._header import column_names, is_comment, numbered, of_components, readings
 from mdflow.io.series._lines import text_lines
 from mdflow.io.series._table import Table
+from mdflow.io.series._vectors import WithVectors, has_vectors
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 100, 2**18
 MOST_HEADER_LINES = 100_000
 _BETWEEN = re.compile(rb'[\s,;|"]+')
+_IN_A_ROW = re.compile(rb'[\s,;|"()]+')
 _FORMATS = {b"# Time-averaged data": "lammps-fix", b"# Fix print": "lammps-fix", b"@": "xvg"}
 
 
@@ -78,9 +81,12 @@ def _first_table(
     numeric = [k for k, line in enumerate(texts) if _has_number(line)]
     numeric = [k for k in numeric if _mostly_numbers(texts[k])] or numeric
     before = texts[numeric[0] - 1] if numeric[0] else b""
-    syntax = sniff(file.name, [texts[k] for k in numeric], before, layout.delimiter, layout.decimal)
+    if layout.delimiter is None and has_vectors(texts[numeric[0]]):
+        syntax: Delimited = WithVectors()
+    else:
+        syntax = sniff(file.name, [texts[k] for k in numeric], before, layout.delimiter, layout.decimal)
     cells = {k: syntax.split(texts[k]) for k in numeric}
-    shapes = {k: tuple(not cell or syntax.is_number(cell) for cell in row) for k, row in cells.items()}
+    shapes = {k: tuple(syntax.is_empty(cell) or syntax.is_number(cell) for cell in row) for k, row in cells.items()}
     votes = Counter(list(shapes.values())[: _SAMPLE_ROWS // 4])
     shape = max(votes, key=lambda shape: (votes[shape] * sum(shape), len(shape)))
     first = next(k for k in numeric if shapes[k] == shape)
@@ -97,7 +103,14 @@ def _first_table(
             f"{file.name}, line {file.line_at(lines[first][0])}: no field is a number; pass delimiter= or decimal="
         )
     used = [any(row[column] for row in rows) for column in range(width)]
-    names = _given(file, layout.columns, used) if layout.columns else column_names(file.name, above, syntax, width, run)
+    if layout.columns:
+        header = Header(_given(file, layout.columns, used))
+    else:
+        widths = syntax.widths(next(texts[k] for k in numeric if k >= first and shapes[k] == shape))
+        header = known_header(file.name, above, width) or Header(
+            of_components(column_names(file.name, above, syntax, len(widths), run), widths)
+        )
+    names = header.names
     names = [
         name or (default if filled else "") for name, default, filled in zip(names, numbered(width), used, strict=True)
     ]
@@ -107,11 +120,16 @@ def _first_table(
     if words:
         warn(f"{file.name}: columns of text are left out: {listing(names[k] for k in words)}")
     kept = [None if k in words else name or None for k, name in enumerate(names)]
-    return Table(file, kept, lines[first][0], end, syntax, facts=_facts(above)), above
+    described = {name: {"units": unit} for name, unit in header.units.items()}
+    table = Table(file, kept, lines[first][0], end, syntax, facts=_facts(above) | header.facts, described=described)
+    return replace(
+        table, interval=header.interval[0], time_unit=header.interval[1]
+    ) if header.interval else table, above
 
 
 def _mostly_numbers(line: bytes) -> bool:
-    words = [word for word in _BETWEEN.split(line) if word]
+    words = [word for word in (_IN_A_ROW if has_vectors(line) else _BETWEEN).split(line) if word]
+    words = [word for word in words if not PLACEHOLDER.fullmatch(word)]
     return 2 * sum(to_float(word) is not None for word in words) > len(words)
 
 
@@ -144,6 +162,8 @@ def _until_next_header(table: Table, above: list[bytes]) -> Table:
                 continue
             return replace(table, stop=offset, holes=holes, closed=True)
         if line.strip() not in known and block > table.start:
+            if table.facts["source_format"] in ("i-pi", "gpumd") and starts_header(line.strip()):
+                return replace(table, stop=block, holes=[hole for hole in holes if hole[0] < block])
             names = [name for name in next(readings(line.strip(), table.syntax)) if name]
             if names != [name for name in table.names if name] and _is_other_header(table, offset, line, names, own):
                 return replace(table, stop=block, holes=[hole for hole in holes if hole[0] < block])
@@ -162,4 +182,4 @@ def _is_other_header(table: Table, offset: int, line: bytes, names: list[str], o
         return False
     assert isinstance(table.syntax, Delimited)
     after = table.file.read(offset + len(line), offset + len(line) + 2**16).lstrip().partition(b"\n")[0]
-    return _has_number(after) and len(table.syntax.split(after)) == len(names)
+    return _has_number(after) and len(table.syntax.widths(after)) == len(names)

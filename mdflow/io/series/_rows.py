@@ -16,7 +16,7 @@ from mdflow._index import compact, take
 from mdflow._types import Array, Index
 from mdflow.files import NoFrameError
 from mdflow.io._text import damage
-from mdflow.io.series._delimited import Delimited
+from mdflow.io.series._delimited import PLACEHOLDER, Delimited
 from mdflow.io.series._table import Piece, Table
 
 _MOST_THREADS = 8
@@ -123,8 +123,10 @@ def _survey(table: Table, names: list[str], counters: list[str], piece: Piece) -
     place = {name: k for k, name in enumerate(table.names)}
     columns = [place[name] for name in names]
     if table.groups is None:
-        may_be_empty = isinstance(table.syntax, Delimited) and table.syntax.delimiter is not None
-        gaps = {name for name in names if may_be_empty and np.isnan(values[:, place[name]]).any()}
+        syntax, gaps = table.syntax, set()
+        if isinstance(syntax, Delimited) and np.isnan(values[:, columns]).any():
+            may_be_empty = syntax.delimiter is not None or PLACEHOLDER.search(piece.text())
+            gaps = {name for name in names if may_be_empty and np.isnan(values[:, place[name]]).any()}
         counted = values[:, [place[name] for name in counters]]
         return _Part(piece, columns, len(values), checksum, None), counted, skipped, gaps
     groups = slice(*np.searchsorted(table.groups.starts, [piece.start, piece.stop]))

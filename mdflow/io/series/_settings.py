@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from mdflow.io._text import decode, to_float
+from mdflow.io.series._printed import printed_by
 from mdflow.model import Units
 
 _DEFAULT_TIMESTEP = {
@@ -29,6 +30,7 @@ class Settings:
         self._norm: bool | str | None = None  # "default" follows the style
         self._adding = self._minimizing = False
         self._adaptive: set[str] = set()
+        self.prints: dict[str, bytes] = {}  # the pattern of the lines that each fix writes into the log
         self.atoms: int | None = None
         self.formulas: dict[str, str] = {}
 
@@ -51,10 +53,14 @@ class Settings:
                 self.atoms, self._adding = None if self._adding else int(count[2]), False
         elif line.startswith("Setting up "):
             self._minimizing = "minimization" in line
+        elif printed := printed_by(line):
+            self.prints = {name: pattern for name, pattern in (self.prints | dict([printed])).items() if pattern}
         elif len(words) > 1:
             self._command(words[0], words[1:])
 
     def _command(self, name: str, words: list[str]) -> None:
+        if name == "unfix":
+            self.prints.pop(words[0], None)
         if name == "units" and len(words) == 1:
             self._style = words[0] if words[0] in _DEFAULT_TIMESTEP else None
             self._timestep = _DEFAULT_TIMESTEP.get(words[0])

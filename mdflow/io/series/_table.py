@@ -59,6 +59,8 @@ class Table:
         facts: What the file says about the run, as attributes of the series.
         described: Attributes of columns.
         strays: Where there are lines of unknown text, which `holes` leaves out.
+        time_unit: That of the timestep among the facts, or of `interval`, where no unit style gives it.
+        interval: The time from each row to the next, and to the first, where the header states it.
     """
 
     file: SourceFile
@@ -72,6 +74,8 @@ class Table:
     described: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     strays: list[int] = field(default_factory=list)
     groups: Groups | None = None
+    time_unit: str | None = None
+    interval: float | None = None
 
     def pieces(self, lenient: bool) -> list["Piece"]:
         """The rows in pieces of a few megabytes, less a last row that is incomplete."""

@@ -10,11 +10,12 @@ import xarray as xr
 from mdflow._errors import InputError, warn
 from mdflow._types import Array
 from mdflow.files import SourceFile
+from mdflow.io._kinds import seems
 from mdflow.io._reader import Frame
 from mdflow.io.topology._complete import complete
 from mdflow.io.topology._elements import initials, symbol_of
-from mdflow.io.topology._lammps_data import read_lammps_data
-from mdflow.io.topology._mdanalysis import read_gro, read_tpr
+from mdflow.io.topology._lammps_data import SIGNATURE, read_lammps_data
+from mdflow.io.topology._mdanalysis import read_gro, read_prmtop, read_tpr
 from mdflow.io.topology._pdb import read_pdb
 from mdflow.io.topology._psf import read_psf
 from mdflow.io.topology._topology import Topology
@@ -23,7 +24,8 @@ from mdflow.model import Units, warn_if_atoms_are_anonymous
 _FORMATS: list[tuple[bytes, tuple[str, ...], Callable[[SourceFile], Topology]]] = [
     (rb"\A\0\0\0.\0\0\0.VERSION", (".tpr",), read_tpr),
     (rb"\A\s*PSF\b(?s:.*)!NTITLE|^\s*\d+\s+!NATOM", (".psf",), read_psf),
-    (rb"\n[ \t]*\d+[ \t]+atom[ \t]+types\b", (".data", ".lmp"), read_lammps_data),
+    (rb"^%FLAG POINTERS", (".prmtop", ".parm7"), read_prmtop),
+    (SIGNATURE, (".data", ".lmp"), read_lammps_data),
     (rb"^(ATOM  |HETATM).{24}[ \d-]{4}\.\d", (".pdb", ".ent"), read_pdb),
     (rb"\A.*\n\s*\d+\s*\n[ \d-]{5}.{10}[ \d]{5} *-?\d+\.\d", (".gro",), read_gro),
 ]
@@ -34,7 +36,10 @@ def read_topology(file: SourceFile) -> Topology:
     readers = [read for pattern, _, read in _FORMATS if re.search(pattern, head, re.MULTILINE)]
     readers += [read for _, suffixes, read in _FORMATS if file.plain_name.lower().endswith(suffixes)]
     if not readers:
-        raise InputError(f"{file.name} is not recognised as a topology: give a GRO, PDB, TPR, PSF or LAMMPS data file")
+        hint = f"; it seems to be {kind}" if (kind := seems(file)) else ""
+        raise InputError(
+            f"{file.name} is not recognised as a topology: give a GRO, PDB, TPR, PSF, prmtop or LAMMPS data file{hint}"
+        )
     return readers[0](file)
 
 
@@ -99,7 +104,7 @@ def _matching_rows(traj: xr.Dataset, topology: Topology) -> Array:
     if rows != size:
         raise InputError(
             f"{topology.name} has {size:,} atoms, but the trajectory has {rows:,} and no ids to match them by: "
-            "give a topology of just the atoms that were written"
+            "give a topology of just the atoms that were written, or say which they are with atoms="
         )
     warn_if_atoms_are_anonymous(traj)
     return ids - 1

@@ -1,6 +1,7 @@
-"""Topologies through MDAnalysis: GRO and TPR files, and that of a Universe."""
+"""Topologies through MDAnalysis: GRO, TPR and prmtop files, and that of a Universe."""
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from mdflow._errors import InputError, import_extra
 from mdflow._types import Array
 from mdflow.files import MOST_ATOMS, SourceFile, check_count
+from mdflow.io._text import decode
 from mdflow.io.topology._elements import symbol_of
 from mdflow.io.topology._topology import Lines, Topology
 
+_OCTAHEDRAL = 109.4712
 _ATTRIBUTES = {"name": "names", "residue": "resnames", "element": "elements", "mass": "masses", "charge": "charges"}
 
 
@@ -39,10 +42,23 @@ def read_tpr(file: SourceFile) -> Topology:
     return topology
 
 
+def read_prmtop(file: SourceFile) -> Topology:
+    text = decode(Lines(file).file.read(file.start, file.size)).replace("\r\n", "\n")
+    topology = _parsed(file, "PRMTOP", io.StringIO(text))
+    topology.ids, topology.all_bonds = np.arange(1, topology.ids.size + 1), True
+    if box := re.search(r"%FLAG BOX_DIMENSIONS.*\n(?:%.*\n)+\s*(\d+\.\d+E\+0\d)", text):
+        beta = float(box[1])  # the only angle that it has; all three are equal in a truncated octahedron
+        topology.cell_angles = (
+            (beta,) * 3 if abs(beta - _OCTAHEDRAL) < 0.01 else (90.0, 90.0, 90.0) if beta == 90 else None
+        )
+    return topology
+
+
 def _parsed(file: SourceFile, format: str, source: Any) -> Topology:
     library = import_extra("MDAnalysis", "formats", f"a {format} topology")
     try:
-        parsed = library.topology.core.get_parser_for(source, format=format)(source).parse()
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of its guesses, which are left out
+            parsed = library.topology.core.get_parser_for(source, format=format)(source).parse()
     except Exception as error:  # the parsers raise whatever their unpacking runs into
         raise InputError(
             f"{file.name} cannot be read as {format} ({error!r}): it is damaged, or newer than this MDAnalysis"

@@ -28,6 +28,7 @@ class Topology:
         bonds: Pairs of rows.
         all_bonds: Whether the format lists every bond, and not just unusual ones.
         unit_style: The LAMMPS unit style, if the file names it.
+        cell_angles: Those of the box, for AMBER's text trajectories, which hold only its lengths.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Topology:
     bonds: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     all_bonds: bool = False
     unit_style: str | None = None
+    cell_angles: tuple[float, ...] | None = None
 
     def rows_of(self, ids: Array, what: str) -> Array:
         """The rows of the atoms with these ids. `what` says who refers to them."""

@@ -84,7 +84,7 @@ def test_a_wrong_count_in_the_header(read, claimed, frames, message):
 def test_files_that_are_refused(read):
     with pytest.raises(mf.InputError, match="no AMBER trajectory"):
         read(netcdf({"rain": (("frame",), np.ones(3), {})}))
-    with pytest.raises(mf.InputError, match="nccopy"):
+    with pytest.raises(mf.InputError, match="NetCDF file is damaged"):
         read(b"CDF\x05" + amber()[4:])
     with pytest.raises(mf.InputError, match="NetCDF file is damaged"):
         read(amber()[:16] + b"\x7f" + amber()[17:])

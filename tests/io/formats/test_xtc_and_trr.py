@@ -142,8 +142,9 @@ def test_trr_frames_without_positions(read):
     with pytest.warns(mf.InputWarning, match="1 frames without 'position'"):
         traj = read(trr_frame(0, x, x) + trr_frame(1, None, 2 * x) + trr_frame(2, x, 3 * x))
     assert_array_equal(traj.velocity, [x, 3 * x])
+    assert_array_equal(read(trr_frame(1, None, x)).velocity, [x])
     with pytest.raises(mf.InputError, match="no frame holds 'position'"):
-        read(trr_frame(1, None, x))
+        read(trr_frame(1, None, x), columns="position")
 
 
 @pytest.mark.parametrize(

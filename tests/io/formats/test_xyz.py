@@ -42,8 +42,8 @@ def test_cp2k(read):
 
 
 def test_cp2k_velocities_are_not_passed_off_as_positions(put):
-    with pytest.warns(mf.InputWarning, match="CP2K writes velocities"):
-        mf.open_trajectory(put(samples.xyz(), "water-vel-1.xyz"))
+    traj = mf.open_trajectory(put(samples.xyz(), "water-vel-1.xyz"))
+    assert "position" not in traj and traj.velocity.units == "bohr/(hbar/hartree)"
 
 
 @pytest.mark.skipif(shutil.which("lmp") is None, reason="needs LAMMPS")
@@ -154,7 +154,7 @@ def test_keys_of_a_shuffled_collection_drop_no_frame(read):
         (["Properties=species:S:1:force:R:3"], "no pos:R:3"),
         (["Properties=species:S:1:pos:R:3:big:R:999999999"], "limit of 10,000 columns"),
         (["Properties=species:S:1:pos:R:3:vel:R:3", ""], "frame 0, line 3: expected 7 fields"),
-        (["# CELL(abcABC): 9 9 9 90 90 90 velocities{atomic_unit}"], "not positions"),
+        (["# CELL(abcABC): 9 9 9 90 90 90 momenta{atomic_unit}"], "not positions"),
     ],
 )
 def test_bad_comments(read, comments, message):
