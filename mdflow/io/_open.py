@@ -44,8 +44,8 @@ def open_trajectory(
 
     Args:
         source: A store; or a file, a pattern or a list of files, in any known format. Paths or URLs.
-        topology: A GRO, PDB, TPR, PSF or LAMMPS data file, for names, elements, residues, molecules, masses and
-            charges.
+        topology: A GRO, PDB, TPR, PSF, prmtop or LAMMPS data file, for names, elements, residues, molecules, masses
+            and charges.
         timestep: The time per MD step. Where neither the file nor you give a time, it counts steps or frames.
         dt: The time from one frame of the source to the next.
         species: New names for the file's species, types or atom names, such as {1: "O", 2: "H"}.

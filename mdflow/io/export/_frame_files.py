@@ -88,7 +88,7 @@ class DataEncoder(_FrameEncoder):
         ids = atom_ids(traj)
         if ids.min() < 1:
             warn(f"LAMMPS needs ids > 0, so {1 - ids.min()} is added to each")
-        self._ids, self._flat = ids + max(0, 1 - int(ids.min())), traj.sizes["dimension"] == 2
+        self._ids = ids + max(0, 1 - int(ids.min()))
         numbered = all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 7 for name in self._names)
         self._types = self._names.astype(np.int64)[self._codes] if numbered else self._codes + 1
         self._key = [] if numbered else safe_labels(self._names).tolist()

@@ -63,6 +63,10 @@ class AmberReader(Reader):
         self._cells, self._origins, stored = scan.cell, scan.origin, self._names.get("position")
         if scan.cell is None and (self._images or stored == "scaled_coordinates"):
             raise InputError(f"{self.file.name} has scaled coordinates or image flags, but no cell to apply them with")
+        if stored == "scaled_coordinates" and not all(scan.periodic):
+            raise InputError(
+                f"{self.file.name} has only scaled coordinates, and no length for its open axes: dump x y z instead"
+            )
         if stored == "unwrapped_coordinates":
             scan.wrapping = "lammps-images" if self._program == "LAMMPS" else "unwrapped"
         elif self._images:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import os
 import warnings
+from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -30,12 +31,14 @@ class _Borrowed(Reader):
     def recognizes(cls, head: bytes) -> bool:
         return False
 
+    @abstractmethod
     def _opened(self, format: str) -> Reader:
-        raise NotImplementedError
+        """The reader of the library's objects."""
 
     @classmethod
+    @abstractmethod
     def guess(cls, file: SourceFile) -> str | None:
-        raise NotImplementedError
+        """The library's name for the format that the file seems to have."""
 
     def scan(self) -> Scan:
         if (format := self.format or self.guess(self.file)) is None or format in _NEVER:

@@ -13,7 +13,7 @@ from mdflow.io.topology._lammps_data import SIGNATURE, DataFile
 class LammpsDataReader(Reader):
     @classmethod
     def recognizes(cls, head: bytes) -> bool:
-        return re.search(SIGNATURE, head) is not None and re.search(rb"\n[ \t]*\d+[ \t]+atoms\b", head) is not None
+        return re.search(SIGNATURE, head) is not None and re.search(rb"\d\.?\s+(?:xlo\s+xhi|avec)\b", head) is not None
 
     def scan(self) -> Scan:
         data = DataFile(self.file, velocities=True)

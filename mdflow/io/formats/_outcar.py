@@ -25,14 +25,14 @@ from mdflow.kernels._tokenize import NUMBER
 
 # In a step's order: the stresses and the cell, the atoms, the energies.
 _EVENT = re.compile(
-    rb"\n[ \t]*+(?:in kB(?P<stress>.*)\n"
-    rb"|Total\+kin\.(?P<total_stress>.*)\n"
-    rb"|direct lattice vectors.*(?P<cell>(?:\s*\n.*){3})\n"
-    rb"|POSITION\s+TOTAL-FORCE(?P<atoms>.*)\s+-+\s*?\n"
-    rb"|free  energy (?:ML|  )? ?TOTEN\s*=(?P<TOTEN>.*)\n"
-    rb"|kinetic [eE]nergy EKIN\s*=(?P<EKIN>.*)\n"
-    rb"|kin\. lattice\s+EKIN_LAT\s*=(?P<EKIN_LAT>.*)\n"
-    rb"|total energy\s+ETOTAL\s*=(?P<ETOTAL>.*)\n)".replace(rb")\n", rb")(?=\n)")
+    rb"\n[ \t]*+(?:in kB(?P<stress>.*)"
+    rb"|Total\+kin\.(?P<total_stress>.*)"
+    rb"|direct lattice vectors.*(?P<cell>(?:\s*\n.*){3})"
+    rb"|POSITION\s+TOTAL-FORCE(?P<atoms>.*)\s+-+[ \t\r]*"
+    rb"|free\s\senergy\s+(?:ML\s+)?TOTEN\s*=(?P<TOTEN>.*)"
+    rb"|kinetic [eE]nergy EKIN\s*=(?P<EKIN>.*)"
+    rb"|kin\. lattice\s+EKIN_LAT\s*=(?P<EKIN_LAT>.*)"
+    rb"|total energy\s+ETOTAL\s*=(?P<ETOTAL>.*))(?=\n)"
 )
 _RULE = b"-" * 20
 

@@ -1,6 +1,7 @@
 """VASP's vaspout.h5."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class VaspoutReader(VaspReader):
                 raise ValueError("its species do not count its atoms")
             self._names = {key: name for key, name in _VECTORS.items() if name in group and group[name].shape == shape}
             cells = group["lattice_vectors"][()] * (group["scale"][()] if "scale" in group else 1.0)
-            steps = [Step(cell) for cell in cells.reshape(-1, 3, 3)[:count] if cell.any()]
+            steps = [Step(cell) for cell in takewhile(np.any, cells.reshape(-1, 3, 3)[:count])]
             if len(steps) < count:  # room is made for steps before they are written
                 warn_incomplete(self.file, len(steps))
             if "energies" in group and "energies_tags" in group:

@@ -46,7 +46,8 @@ def assemble(tables: Sequence[Table], options: Options, lenient: bool) -> xr.Dat
         coords["row"] = xr.Variable("row", np.arange(1, rows.depth + 1), {"units": "1", "long_name": "row"})
     columns = {name: rows.eager[name][line.kept] for name in _leads(tables[0])} | rows.lazy(line.kept)
     for counter in set(counters) & set(coords):
-        if np.array_equal(rows.eager[counter][line.kept], coords[counter].values):
+        own = line.time if counter == "time" and options.restarts != "join" else None  # with its lost digits restored
+        if np.array_equal(rows.eager[counter][line.kept] if own is None else own, coords[counter].values):
             del columns[counter]  # the coordinate is that column
     variables = {}
     for name, (given, data) in zip(distinct(tables[0].file.name, columns, coords), columns.items(), strict=True):

@@ -114,7 +114,8 @@ def _first_table(
     names = [
         name or (default if filled else "") for name, default, filled in zip(names, numbered(width), used, strict=True)
     ]
-    words = [k for k in range(width) if not shape[k] and not any(syntax.is_number(row[k]) for row in rows)]
+    words = [k for k in range(width) if not all(syntax.is_empty(row[k]) for row in rows)]
+    words = [k for k in words if not any(syntax.is_number(row[k]) for row in rows)]
     if figures := [row[k] for k in words for row in rows if re.fullmatch(rb"[+-]?[\d.,]*\d[.,]\d{3}[.,]\d+", row[k])]:
         raise InputError(f"{file.name}: {quoted(figures[0])} has separators of thousands: pass decimal='.' or ','")
     if words:

@@ -90,7 +90,9 @@ class DataFile:
             if not (words := text.split()):
                 continue
             filled = section not in self._lengths or len(self.sections.get(section, ())) >= self._length(section)
-            if _TITLE.match(text) or (filled and words[0][0].isalpha()):  # a fix may call its section anything
+            if _TITLE.match(text) or (
+                section and filled and words[0][0].isalpha()
+            ):  # a fix may call its section anything
                 section = " ".join(words)
                 if section == "Atoms":
                     self.styles = [re.sub(r"/(kk|omp|gpu|intel).*", "", word) for word in comment.split()]

@@ -90,7 +90,8 @@ def test_placeholders(table, gap, placeholder):
 
 
 def test_old_lammps_names_columns_by_the_ids_of_computes(table):
-    text = "LAMMPS (1 Feb 2014)\nMemory usage per processor = 2 Mbytes\nStep 1 2[3] \n0 1.5 2.5 \n10 1.6 2.6 \nLoop time of 1\n"
+    text = "LAMMPS (1 Feb 2014)\nMemory usage per processor = 2 Mbytes\n"
+    text += "Step 1 2[3] \n0 1.5 2.5 \n10 1.6 2.6 \nLoop time of 1\n"
     assert table(text)["2[3]"].values.tolist() == [2.5, 2.6]
 
 
