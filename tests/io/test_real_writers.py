@@ -1,6 +1,7 @@
 """Files that the programs themselves wrote, by tests/fixtures/writers/make.py, against what they say of them."""
 
 import json
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -236,3 +237,17 @@ def test_cdf5_with_scaled_coordinates_images_and_other_columns():
 def test_an_error_names_the_kind_of_file_and_the_way_in(name, message):
     with pytest.raises(mf.InputError, match=message):
         opened(name)
+
+
+def test_a_rank_may_have_no_atoms(tmp_path):
+    whole = (FILES / "lj.dump").read_text()
+    empty = "".join(re.findall(r"(?s)ITEM: TIMESTEP.*?ITEM: ATOMS[^\n]*\n", whole)).replace("ATOMS\n4", "ATOMS\n0")
+    for rank, text in enumerate([empty, whole, empty]):
+        (tmp_path / f"d.{rank}").write_text(text)
+    assert mf.open_trajectory(str(tmp_path / "d.*")).compute().equals(opened("lj.dump"))
+
+
+def test_velocities_alone_can_be_appended(tmp_path):
+    mf.convert(FILES / "lj.velocity.dump", tmp_path / "run.zarr", frames=slice(2))
+    stored = mf.convert(FILES / "lj.velocity.dump", tmp_path / "run.zarr", frames=slice(2, 3), append=True)
+    assert_array_equal(stored.velocity, opened("lj.dump").velocity)

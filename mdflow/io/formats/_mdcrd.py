@@ -77,7 +77,9 @@ class MdcrdReader(CountedReader):
         if self._box_fields is None:
             self._box_fields = self._count_box_fields(lines.cursor)
         if self._box_fields:
-            line = lines.take().rstrip()
+            if not (line := lines.cursor.line()).endswith(b"\n") and len(line) < self._box_fields * _WIDTH:
+                raise EndOfFile
+            line = line.rstrip()
             box = numbers_in(b" ".join(line[at : at + _WIDTH] for at in range(0, len(line), _WIDTH))) or []
             if len(box) != self._box_fields:
                 raise lines.unexpected(f"a box after the topology's {self._atoms:,} atoms", line)

@@ -121,7 +121,12 @@ class XdatcarReader(CountedReader):
         text, following = self.file.read(start, cursor.offset), _leading(lines.peek())
         if len(following) == 3:
             raise lines.fault("expected 'Direct configuration=' before each frame; repair the file")
-        if rows == heading.atoms and text.endswith(b"\n") and mode not in (b"d", b"D"):
+        whole = rows == heading.atoms and len(_leading(text.rstrip().rpartition(b"\n")[2])) == 3
+        if whole and mode not in (b"d", b"D"):
+            if not text.endswith(b"\n"):
+                warn(
+                    f"{self.file.name}: the last line has no newline; it is kept, but its last number may be cut short"
+                )
             self._velocities = Rows(text, start, rows, 0, None)
         elif rows:
             warn(f"{self.file.name}: the velocities are incomplete or not Cartesian, and are left out")

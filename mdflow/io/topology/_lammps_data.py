@@ -12,6 +12,7 @@ import numpy as np
 from mdflow._errors import InputError, listing, warn
 from mdflow._types import Array
 from mdflow.files import MOST_ATOMS, SourceFile, check_count
+from mdflow.io._text import decode
 from mdflow.io.topology._topology import Lines, Topology
 from mdflow.model import Units
 
@@ -68,7 +69,7 @@ class DataFile:
         self._box: dict[str, list[str]] = {}
         self.sections: dict[str, list[list[str]]] = {}
         self.styles: list[str] = []
-        title = self.lines.cursor.line(skip_blank=False).decode("latin-1")
+        title = " ".join(decode(self.lines.cursor.line(skip_blank=False)).split())
         named = re.search(r"\bunits = (\w+)", title)
         self.unit_style = named[1] if named and named[1] in Units.styles() else None
         self.step = int(found[1]) if (found := re.search(r"\btimestep = (\d{1,18})\b", title)) else None
