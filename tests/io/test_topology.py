@@ -277,7 +277,7 @@ def test_useless_molecule_ids_give_way_to_bonds(label, water, ion):
     ("text", "message"),
     [
         (data_file("", ["1 2 1 0 0 0"]), "atom style is ambiguous"),
-        (data_file("# unheard", ["1 2 1 1.0 0 0 0"]), "choosing from"),
+        (data_file("# unheard", ["1 2 1 1.0 0 0 0 0 0 0 0"]), "choosing from"),
         (DATA.replace("# full", "# charge"), "as the style 'charge'"),
         (DATA.replace("4 atoms", "1000000000000 atoms"), "outside the limit"),
         (DATA[:-8], "announces 2 bonds"),
