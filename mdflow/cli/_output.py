@@ -19,7 +19,7 @@ from mdflow.files import Location
 from mdflow.results import doubts
 from mdflow.store import staged
 
-_RESULTS = (".csv", ".nc", ".zarr")
+_RESULTS = (".csv", ".xvg", ".nc", ".zarr")
 _DUMPS = (".dump", ".lammpstrj", ".bin", ".xyz", ".extxyz")
 _FIGURES = (".png", ".pdf", ".svg")
 
@@ -29,8 +29,8 @@ class Output:
     """The options that say what to do with a result.
 
     Args:
-        output: Write the result to a .csv, .nc (NetCDF) or .zarr file, and not to the terminal. Per-atom fields can
-            also become columns of a .dump or .xyz file.
+        output: Write the result to a .csv, .xvg, .nc (NetCDF) or .zarr file, and not to the terminal. Per-atom fields
+            can also become columns of a .dump or .xyz file.
         plot: Draw the result, with error bands, to a .png, .pdf or .svg file.
         keep: Only these variables of the result.
         save: Add per-atom fields to the trajectory's own store.

@@ -16,6 +16,7 @@ from mdflow._errors import InputError
 from mdflow._index import ranges
 from mdflow._types import Array
 from mdflow.cli._tables import as_csv
+from mdflow.cli._xvg import write_xvg
 from mdflow.files import Location, remove, unseen_by_worker
 from mdflow.store import ROOT, array_path, check_store_target, is_zarr
 
@@ -48,7 +49,7 @@ def write_result(result: xr.Dataset, draft: Location, suffix: str) -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         path = draft.path if draft.is_local else os.path.join(folder, "result")
-        writers = {".csv": _write_csv, ".nc": _write_netcdf}
+        writers = {".csv": _write_csv, ".xvg": write_xvg, ".nc": _write_netcdf}
         writers.get(suffix, partial(_write_figure, suffix=suffix))(result, path)
         if not draft.is_local:
             draft.fs.put_file(path, draft.path)

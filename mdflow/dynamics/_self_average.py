@@ -47,7 +47,7 @@ class SelfAverage:
         **options: Any,
     ) -> "SelfAverage":
         """`options` go to `Motion.prepare`."""
-        traj = as_trajectory(traj)
+        traj = as_trajectory(traj, positions=cage is not None or options.get("variable") != "velocity")
         species, sampling = Species.of(traj), Sampling.of_pairs(traj, origins=origins, lags=lags, blocks=blocks)
         return cls(
             traj, species, sampling, *Motion.prepare(traj, species, sampling, reference, cage=cage, **options), cage

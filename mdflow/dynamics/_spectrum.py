@@ -64,7 +64,7 @@ def vibrational_spectrum(
         >>> print(mf.vibrational_spectrum(oscillator).compute().dos_total.idxmax().values)
         0.25
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=False)
     used = compact(Sampling.of_frames(traj, origins=origins, blocks=1).origins)
     traj, length, sampling = _cut_into_segments(traj.isel(time=as_key(used)), length, blocks)
     species, clock = Species.of(traj), Clock.of(traj)

@@ -54,8 +54,8 @@ def convert(
         store: The path or URL of the store.
         overwrite: Replace a store that exists.
         append: Continue a store that exists with a restart. Where they overlap, the restart wins.
-        topology: A GRO, PDB, TPR, PSF or LAMMPS data file, for names, elements, residues, molecules, masses and
-            charges.
+        topology: A GRO, PDB, TPR, PSF, prmtop or LAMMPS data file, for names, elements, residues, molecules, masses
+            and charges.
         timestep: The time per MD step. Where neither the file nor you give a time, it counts steps or frames.
         dt: The time from one frame of the source to the next.
         species: New names for the file's species, types or atom names, such as {1: "O", 2: "H"}.
@@ -100,4 +100,4 @@ def convert(
 def _opened(source: Source, options: Options, scratch: str | None) -> xr.Dataset:
     data = open_source(source, options, scratch)
     is_series = "time" in data.dims and "atom" not in data.variables and "position" not in data
-    return data if is_series else as_trajectory(data)
+    return data if is_series else as_trajectory(data, positions=False)

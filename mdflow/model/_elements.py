@@ -105,7 +105,8 @@ def atomic_masses(traj: xr.Dataset) -> Array | None:
 
 def warn_if_unweighted(traj: xr.Dataset, species: Species) -> None:
     """For the centre of a mixture of real atoms. Model mixtures usually do have equal masses."""
-    physical = Unit.of("length").size_of(unit_of(traj["position"])) is not None
+    name, kind = ("position", Unit.of("length")) if "position" in traj else ("velocity", Unit.of("velocity"))
+    physical = kind.size_of(unit_of(traj[name])) is not None
     if physical and np.count_nonzero(~species.is_site) > 1 and masses_of(traj) is None:
         warn(
             f"the masses of {listing(species.names)} are not known, so the centre of the system is the geometric one: "

@@ -35,7 +35,7 @@ def select(
         >>> mf.select(traj, species="2").sizes["atom"]
         51
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=False)
     keep = np.ones(traj.sizes["atom"], bool)
     if species is not None:
         known = Species.of(traj)

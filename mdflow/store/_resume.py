@@ -41,6 +41,8 @@ def with_saved_carries(data: xr.Dataset, folder: Location) -> xr.Dataset:
 
     Unwrapping is a chain through all frames. Without this, the last shard would need the whole source read again.
     """
+    if "position" not in data:
+        return data
     position = data["position"].data
     layers, saved = dict(position.dask.layers), set(folder.names())
     for name, layer in position.dask.layers.items():

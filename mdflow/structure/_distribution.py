@@ -118,7 +118,7 @@ def velocity_histogram(
         `density[velocity, species, dimension]` and `density_total[velocity, dimension]`, with `below`, `above` and
         `missing` as from `histogram`.
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=False)
     values = _Values.of(velocities_of(traj, "the velocity histogram"))
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
     limit = max(map(abs, values.extremes(sampling))) if v_max is None else positive("v_max", v_max)

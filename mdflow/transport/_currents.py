@@ -28,7 +28,7 @@ def mass_currents(traj: xr.Dataset) -> xr.Dataset:
     Returns:
         For each species `S`, `mass_current_S[time, dimension]`.
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=False)
     return _currents(traj, "mass", per_atom(traj, "mass", "a mass current"), total=False)
 
 
@@ -42,7 +42,7 @@ def charge_currents(traj: xr.Dataset, *, charges: Charges = None) -> xr.Dataset:
     Returns:
         `charge_current[time, dimension]` and, for each species `S`, its part `charge_current_S[time, dimension]`.
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=False)
     return _currents(traj, "charge", charges_of(traj, charges, "a charge current"), total=True)
 
 

@@ -68,7 +68,7 @@ def diffusion(
         >>> print(f"{result.D_total:.3f} +/- {result.D_total_variance**0.5:.3f}")
         0.516 +/- 0.012
     """
-    traj = as_trajectory(traj)
+    traj = as_trajectory(traj, positions=method != "vacf" or viscosity is not None)
     one_of("method", method, ("msd", "vacf"))
     scales, species = Scales.of(traj, units), Species.of(traj)
     measured = Viscosity.of(viscosity, scales) if isinstance(viscosity, xr.Dataset) else None
