@@ -215,7 +215,8 @@ def test_a_writer_that_stalls_is_overtaken_and_cannot_spoil_the_store(place, mon
 
 CONVERTER = f"""
 import pathlib, time, mdflow as mf
-from mdflow.io import _layout, _location
+from mdflow.files import _location
+from mdflow.store import _layout
 vars(_layout).update({SMALL_SHARDS})
 write = _location.Location.write
 def stuck_at_the_end(file, *pieces):

@@ -32,7 +32,7 @@ def test_a_killed_worker_changes_nothing(liquid, gate):
 
 DYING = """
 import os, signal
-from mdflow.io._shards import ShardedArray
+from mdflow.store._shards import ShardedArray
 ShardedArray.read = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 """
 
