@@ -41,9 +41,35 @@ def rdf(traj: xr.Dataset) -> xr.DataArray:
     return mf.rdf(traj, r_max=1.5, bins=75)["g_total"]
 
 
-# Each with the part of its answer that does not depend on how often the liquid is repeated.
+def breathing(traj: xr.Dataset) -> xr.Dataset:
+    """The same positions in a cell that fluctuates, as at constant pressure."""
+    return traj.assign(cell=traj["cell"].compute() * xr.DataArray(cell_scales(traj.sizes["time"]), dims="time"))
+
+
+def cell_scales(frames: int) -> np.ndarray:
+    return 1 + 0.002 * np.sin(2 * np.pi * 7 * np.arange(frames) / PERIOD)
+
+
+def repeated_msd(traj: xr.Dataset, *, scaled: bool = False, centered: bool = False) -> np.ndarray:
+    """The MSD of the whole from one period, by NumPy."""
+    x, frames = first(traj, PERIOD)["position"].values.astype(np.float64), traj.sizes["time"]
+    x /= cell_scales(PERIOD)[:, None, None] if scaled else 1
+    x -= x.mean(axis=1, keepdims=True) if centered else 0
+    by_origin = {lag: ((np.roll(x, -lag, axis=0) - x) ** 2).sum(axis=2).mean(axis=1) for lag in LAGS}
+    return np.array([np.resize(by_origin[lag], frames - lag).mean() for lag in LAGS])
+
+
+# Each with its answer, or with the part of it that does not depend on how often the liquid is repeated.
 ANALYSES: dict[str, tuple[Callable[[xr.Dataset], xr.DataArray], Any]] = {
-    f"MSD, {len(LAGS)} lags up to {PERIOD}": (lambda traj: mf.msd(traj, lags=LAGS)["msd_total"], None),
+    f"MSD, {len(LAGS)} lags up to {PERIOD}": (lambda traj: mf.msd(traj, lags=LAGS)["msd_total"], repeated_msd),
+    "The same at constant pressure": (
+        lambda traj: mf.msd(breathing(traj), lags=LAGS)["msd_total"],
+        partial(repeated_msd, scaled=True),
+    ),
+    'The same with `reference="system"` too': (
+        lambda traj: mf.msd(breathing(traj), lags=LAGS, reference="system")["msd_total"],
+        partial(repeated_msd, scaled=True, centered=True),
+    ),
     "g(r) to 1.5": (rdf, ...),
     f"F(k, t), 3 vectors, {len(LAGS)} lags": (scattering, [0, -1]),
     f"q6, one frame in {Q6_STRIDE}": (mean_q6, ...),
@@ -102,19 +128,12 @@ def on_two_workers(traj: xr.Dataset, expected: dict[str, np.ndarray]) -> dict[st
             start = time.perf_counter()
             answer = analysis(traj).values
             found[name] = time.perf_counter() - start, max(client.run(take_peak).values())
-            got, want = (answer, repeated_msd(traj)) if fixed is None else (answer[fixed], expected[name][fixed])
+            got, want = (answer, fixed(traj)) if callable(fixed) else (answer[fixed], expected[name][fixed])
             if not disagreement(got, want) < 1e-6:
                 raise AssertionError(f"{name}: {got} differs from {want}")
         if client.run(os.getpid) != pids:
             raise AssertionError("a worker was restarted")
     return found
-
-
-def repeated_msd(traj: xr.Dataset) -> np.ndarray:
-    """The MSD of the whole from one period, by NumPy."""
-    x, frames = first(traj, PERIOD)["position"].values.astype(np.float64), traj.sizes["time"]
-    by_origin = {lag: ((np.roll(x, -lag, axis=0) - x) ** 2).sum(axis=2).mean(axis=1) for lag in LAGS}
-    return np.array([np.resize(by_origin[lag], frames - lag).mean() for lag in LAGS])
 
 
 def growth(traj: xr.Dataset) -> bool:

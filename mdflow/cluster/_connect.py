@@ -205,7 +205,7 @@ def _local_cluster(
         n_workers=workers or max(1, CPU_COUNT // threads),
         threads_per_worker=threads,
         memory_limit=memory,
-        local_directory=scratch,
+        local_directory=scratch and os.path.expandvars(scratch),
         host=LOOPBACK,
         security=security,
         dashboard_address=web["dashboard_address"],

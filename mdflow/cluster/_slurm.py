@@ -67,7 +67,7 @@ def slurm_client(
         if not re.fullmatch(r"\S*", str(setting(name, ""))):  # they become lines of a shell script
             raise InputError(f"{name} must be one word, not {setting(name)!r}")
     seconds = walltime_seconds(walltime)
-    folder = shlex.quote(scratch) if scratch else setting("local_directory", "${TMPDIR:-/tmp}")
+    folder = _expandable(scratch) if scratch else setting("local_directory", "${TMPDIR:-/tmp}")
     lifetime = ["--lifetime", f"{_LIFETIME * seconds:.0f}s", "--lifetime-stagger", f"{_STAGGER * seconds:.0f}s"]
     options |= {
         "cores": setting("cores", 1),
@@ -96,9 +96,11 @@ def slurm_client(
     logs = setting("log_directory")
     logs = os.path.join(logs, f"{options.get('job_name') or setting('name')}-%j.err") if logs else "slurm-%j.out"
     worker = {"nthreads": options["cores"] // processes, "memory_limit": parse_bytes(setting("memory")) // processes}
+    shared = setting("shared_temp_directory", os.getcwd())  # jobs start in this folder
+    copies = dask.config.get("mdflow.scratch-store", None) or shared
     with (
-        dask.config.set({"mdflow.expected-workers": [worker] * (workers * processes)}),
-        keys_for_jobs(security, setting("shared_temp_directory", os.getcwd())) as keys,  # jobs start in this folder
+        dask.config.set({"mdflow.expected-workers": [worker] * (workers * processes), "mdflow.scratch-store": copies}),
+        keys_for_jobs(security, shared) as keys,
         jobqueue.SLURMCluster(**{"security": keys} | options) as cluster,
     ):
         _check_job(cluster.job_script())
@@ -113,3 +115,17 @@ def _check_job(script: str) -> None:
     trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True, check=False)
     if trial.returncode:
         raise InputError(f"SLURM refuses the workers' job: {' '.join(trial.stderr.split())}")
+
+
+def _expandable(folder: str) -> str:
+    """A folder as one word of a job's script. Only its $NAME and ${NAME} are expanded, on the node."""
+    pieces = re.split(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", folder, flags=re.ASCII)
+    words = (
+        _variable(x, first=k == 1 and not pieces[0]) if k % 2 else shlex.quote(x) for k, x in enumerate(pieces) if x
+    )
+    return "".join(words)
+
+
+def _variable(text: str, *, first: bool) -> str:
+    """One that starts the path, and that the node lacks, must not leave a folder at the root."""
+    return '"${' + text.strip("${}") + ":-/tmp" * first + '}"'

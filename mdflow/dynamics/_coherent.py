@@ -21,6 +21,7 @@ def coherent_scattering(
     max_vectors: int | None = None,
     seed: int = 0,
     weights: Weights = None,
+    partials: bool = True,
     lags: Lags = None,
     origins: Origins = None,
     blocks: Blocks = None,
@@ -40,6 +41,7 @@ def coherent_scattering(
         max_vectors: Keep at most this many vectors in a shell, drawn at random. k and -k count as two.
         seed: Fixes that draw.
         weights: Scattering lengths b for the total: by species, "neutron" or "xray". Default 1.
+        partials: Turn off to get only the total, whose cost does not grow with the square of the species.
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
         blocks: The number of blocks behind the variances, or "auto". Default 10.
@@ -69,6 +71,7 @@ def coherent_scattering(
         features=_densities,
         channels={"F": Channel(range(1), "1", "F(k, t)")},
         weights=weights,
+        partials=partials,
         keep_blocks=keep_blocks,
     )
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -22,7 +23,7 @@ from mdflow.reciprocal import FourierSums, WaveVectors
 Features = Callable[..., Array]
 
 _MOST_SLABS = 256
-_BATCH_BYTES, _LEAST_BATCH = 2**20, 32
+_BATCH_BYTES, _LARGEST_BATCH_BYTES, _LEAST_BATCH = 2**20, 2**26, 32
 _SECONDS_PER_VALUE = 5e-8  # of one complex number in one frame, through the transforms
 
 
@@ -46,6 +47,7 @@ def correlate_waves(
     features: Features,
     channels: Mapping[str, Channel],
     weights: Weights,
+    partials: bool,
     keep_blocks: bool,
 ) -> xr.Dataset:
     """For each channel X, the partials `X[lag, k, species_a, species_b]` and `X_total[lag, k]`.
@@ -54,25 +56,32 @@ def correlate_waves(
     """
     assert sampling.lags is not None
     species, columns = Species.of(traj), max(channel.columns.stop for channel in channels.values())
-    waves.check_result_size(sampling, len(channels) * len(species) ** 2)
+    waves.check_result_size(sampling, len(channels) * (len(species) ** 2 if partials else 1))
     total = Weighting(traj, species, weights).collective(waves.magnitudes) / np.sqrt(species.fractions)
     fixed_total = None if (total != total[0]).any() else total[0]
-    frames, slabs = sampling.frames, _slabs(waves, sampling, 16 * len(species) * columns)
-    pieces = [
-        _features(traj, frames, waves[slab], lattice, species, (name, number), variables, features, columns)
-        for number, slab in enumerate(slabs)
-    ]
+    # Without partials the species are added up in each frame, and the real and imaginary weights are the groups.
+    mixing = None if partials else np.stack(Weighting.real_parts(total), axis=1)
+    groups = len(species) if mixing is None else mixing.shape[1]
+    frames, slabs = sampling.frames, _slabs(waves, sampling, 16 * groups * columns)
+    pieces = []
+    for number, slab in enumerate(slabs):
+        own = features if mixing is None else partial(_mixed, features, mixing[slab])
+        shape = (groups, columns)
+        pieces.append(_features(traj, frames, waves[slab], lattice, species, (name, number), variables, own, shape))
     order = np.concatenate(slabs)
     joined = xr.DataArray(da.concatenate(pieces, axis=1), dims=("time", "vector", "group", "column"))
     if frames.size < traj.sizes["time"]:
         joined = joined.assign_coords(time=traj["time"].values[frames])
     inputs = {"features": joined, "place": xr.DataArray(waves.places[order], dims="vector")}
-    if fixed_total is None:
+    if partials and fixed_total is None:
         inputs["total"] = xr.DataArray(total[order], dims=("vector", "group"))
-    quantities, (mixing, unmixing) = {}, _polarisation(len(species))
+    pairs = np.column_stack(np.triu_indices(groups) if partials else [np.arange(groups)] * 2)
+    quantities, by_species = {}, ("species_a", "species_b") if partials else ()
     for key, channel in channels.items():
-        quantities[key] = Quantity(("lag", waves.dim, "species_a", "species_b"), channel.units, channel.long_name)
+        if partials:
+            quantities[key] = Quantity(("lag", waves.dim, *by_species), channel.units, channel.long_name)
         quantities[f"{key}_total"] = Quantity(("lag", waves.dim), channel.units, channel.long_name)
+    finish = partial(_partials_and_totals, species=groups, total=fixed_total) if partials else _totals
     # A complex column is two real ones.
     shares = np.array([[part // 2 in one.columns for one in channels.values()] for part in range(2 * columns)], float)
     return Observable(
@@ -80,27 +89,28 @@ def correlate_waves(
         inputs=inputs,
         split="vector",
         accumulate=partial(
-            _correlate, mixing=mixing, channels=shares, places=waves.size, in_shells=waves.rule is not None
+            _correlate, pairs=pairs, channels=shares, places=waves.size, in_shells=waves.rule is not None
         ),
-        finish=partial(
-            _partials_and_totals, names=tuple(channels), counts=waves.counts, unmixing=unmixing, total=fixed_total
-        ),
+        finish=partial(finish, names=tuple(channels), counts=waves.counts),
         quantities=quantities,
-        coords={**waves.coords(traj), "species_a": list(species.names), "species_b": list(species.names)},
+        coords={**waves.coords(traj), **{dim: list(species.names) for dim in by_species}},
         parameters={**waves.parameters, "weights": weights},
-        cost=_SECONDS_PER_VALUE * len(waves) * len(mixing) * columns / sampling.lags.size,
+        cost=_SECONDS_PER_VALUE * len(waves) * len(pairs) * columns / sampling.lags.size,
     ).over(sampling, keep_blocks=keep_blocks)
 
 
 def _slabs(waves: WaveVectors, sampling: Sampling, vector_bytes: int) -> list[Array]:
     """Sets of vectors so small that their features over twice the longest lag fit in a tile.
 
+    Each set reads the trajectory again, so there is one set if the engine can keep its features on a disk.
     Vectors that differ only in sign stay together, because they share their sums.
     """
     assert sampling.lags is not None
-    rows = min(sampling.frames.size, 2 * int(sampling.lags[-1]) + 2)
-    fitting = max(1, Resources.current().tile_bytes // (rows * vector_bytes))
+    resources, frames = Resources.current(), sampling.frames.size
+    fitting = max(1, resources.tile_bytes // (min(frames, 2 * int(sampling.lags[-1]) + 2) * vector_bytes))
     count = min(math.ceil(len(waves) / fitting), _MOST_SLABS)
+    if count > 1 and resources.can_copy(frames * len(waves) * vector_bytes):
+        count = 1
     order = np.lexsort([np.arange(len(waves)), *np.abs(waves.indices).T[::-1]])
     return [np.sort(order[as_key(batch)]) for batch in ranges(len(waves), math.ceil(len(waves) / count))]
 
@@ -114,8 +124,9 @@ def _features(
     label: tuple[str, int],
     variables: tuple[str, ...],
     features: Features,
-    columns: int,
+    shape: tuple[int, int],
 ) -> da.Array:
+    groups, columns = shape
     sums = FourierSums.of(waves, max(1, columns - 1))
     # Each slab reads under its own names. Shared reads would keep every frame in memory until the last slab ran.
     own = {f"{name}{label[1] or ''}": traj[name].transpose("time", "atom", "dimension") for name in variables}
@@ -124,10 +135,10 @@ def _features(
         name=f"{label[0]}_waves",
         inputs={**own, "lattice": lattice, "species": species.codes},
         function=partial(
-            _each_frame, features=features, sums=sums, names=tuple(own), shape=(len(waves), len(species), columns)
+            _each_frame, features=features, sums=sums, names=tuple(own), shape=(len(waves), groups, columns)
         ),
         quantities={"waves": Quantity(("vector", "group", "column"), dtype=np.complex128)},
-        coords={"vector": range(len(waves)), "group": range(len(species)), "column": range(columns)},
+        coords={"vector": range(len(waves)), "group": range(groups), "column": range(columns)},
         frames=frames,
         cost=sums.seconds(traj.sizes["atom"]),
     )["waves"].data
@@ -142,33 +153,29 @@ def _each_frame(
     return {"waves": out}
 
 
-def _polarisation(species: int) -> tuple[Array, Array]:
-    """The series u_a, and u_a + u_b for each unlike pair, whose autocorrelations give all symmetrised correlations.
+def _mixed(features: Features, mixing: Array, *arguments: Any) -> Array:
+    return mixing @ features(*arguments)
 
-    Returns the factors (series, species) that make them, and those (series, a, b) that take their correlations back.
+
+def _correlate(tile: Tile, pairs: Array, channels: Array, places: int, in_shells: bool) -> dict[str, Array]:
+    """Autocorrelations (lags, places, series, channels) of u_a, and of u_a + u_b for each unlike pair.
+
+    Where the total's weights depend on k, it is a last series.
     """
-    a, b = np.triu_indices(species)
-    mixing = np.maximum(np.eye(species)[a], np.eye(species)[b])
-    unmixing = np.zeros((a.size, species, species))
-    unmixing[:, a, b] = unmixing[:, b, a] = np.linalg.inv((mixing[:, a] * mixing[:, b] * np.where(a == b, 1, 2)).T)
-    return mixing, unmixing
-
-
-def _correlate(tile: Tile, mixing: Array, channels: Array, places: int, in_shells: bool) -> dict[str, Array]:
-    """Autocorrelations (lags, places, series, channels). Where the total's weights depend on k, it is a last series."""
     assert tile.lags is not None
     features, used, lags = tile["features"], rows_in_use(tile), tile.lags.size
     rows, (_, vectors, _, columns) = used.size, features.shape
     # Sparse lags touch few of the rows that they span.
     touched = Tile({}, tile.frames[used], tile.ticks[used], used.searchsorted(tile.origins), tile.lags, tile.part)
-    kinds = len(mixing) + ("total" in tile)
+    kinds = len(pairs) + ("total" in tile)
     sums = np.zeros((lags, places, kinds, channels.shape[1]))
-    for batch in ranges(vectors, max(_LEAST_BATCH, _BATCH_BYTES // (16 * max(lags, rows) * kinds * columns))):
-        factors, place = np.empty((len(batch), kinds, mixing.shape[1])), tile["place"][as_key(batch)]
-        factors[:, : len(mixing)] = mixing
+    vector_bytes = 16 * max(lags, rows) * kinds * columns
+    size = max(1, min(_LEAST_BATCH, _LARGEST_BATCH_BYTES // vector_bytes), _BATCH_BYTES // vector_bytes)
+    for batch in ranges(vectors, size):
+        factors, place = np.empty((len(batch), kinds - len(pairs), features.shape[2])), tile["place"][as_key(batch)]
         if "total" in tile:
-            factors[:, -1] = tile["total"][as_key(batch)]
-        series = mix_groups(features, used, batch.start, factors)
+            factors[:, 0] = tile["total"][as_key(batch)]
+        series = mix_groups(features, used, batch.start, pairs, factors)
         if in_shells:
             place, codes = np.unique(place, return_inverse=True)
             found = touched.products(series.reshape(rows, len(batch), -1), codes, place.size)
@@ -178,14 +185,26 @@ def _correlate(tile: Tile, mixing: Array, channels: Array, places: int, in_shell
     return {"series": sums}
 
 
+def _shell_means(means: dict[str, Array], channel: int, counts: Array) -> Array:
+    return means["series"][..., channel] / np.where(counts > 0, counts, np.nan)[:, None]
+
+
+def _totals(means: dict[str, Array], names: tuple[str, ...], counts: Array) -> dict[str, Array]:
+    return {f"{name}_total": _shell_means(means, channel, counts).sum(axis=-1) for channel, name in enumerate(names)}
+
+
 def _partials_and_totals(
-    means: dict[str, Array], names: tuple[str, ...], counts: Array, unmixing: Array, total: Array | None
+    means: dict[str, Array], names: tuple[str, ...], counts: Array, species: int, total: Array | None
 ) -> dict[str, Array]:
-    values = {}
+    """The symmetrised correlation of a and b is half of what that of their sum has beyond their own."""
+    values, (a, b) = {}, np.triu_indices(species)
     for channel, name in enumerate(names):
-        series = means["series"][..., channel] / np.where(counts > 0, counts, np.nan)[:, None]
-        values[name] = np.tensordot(series[..., : len(unmixing)], unmixing, 1)
-        values[f"{name}_total"] = (
-            series[..., -1] if total is None else np.tensordot(series, Weighting.total(unmixing, total), 1)
+        series = _shell_means(means, channel, counts)
+        of_pairs = series[..., : a.size]
+        own = of_pairs[..., a == b]
+        values[name] = partials = np.empty((*series.shape[:-1], species, species))
+        partials[..., a, b] = partials[..., b, a] = np.where(
+            a == b, of_pairs, (of_pairs - own[..., a] - own[..., b]) / 2
         )
+        values[f"{name}_total"] = series[..., -1] if total is None else Weighting.total(partials, total)
     return values

@@ -24,6 +24,7 @@ def current_correlation(
     max_vectors: int | None = None,
     seed: int = 0,
     weights: Weights = None,
+    partials: bool = True,
     lags: Lags = None,
     origins: Origins = None,
     blocks: Blocks = None,
@@ -45,6 +46,7 @@ def current_correlation(
         seed: Fixes that draw.
         weights: Factors b in the total, <sum b_a j_a . sum b_b j_b*> / (N <b>^2): by species (masses give the momentum
             current), "neutron" or "xray". Default 1.
+        partials: Turn off to get only the total, whose cost does not grow with the square of the species.
         lags: Increasing frame counts, or "log". Default: 0 up to half a block's length.
         origins: The frames that serve as time origins. Default: all.
         blocks: The number of blocks behind the variances, or "auto". Default 10.
@@ -75,6 +77,7 @@ def current_correlation(
             "C_trans": Channel(range(1, 1 + traj.sizes["dimension"]), units, "transverse current correlation"),
         },
         weights=weights,
+        partials=partials,
         keep_blocks=keep_blocks,
     )
 

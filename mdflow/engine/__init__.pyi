@@ -1,6 +1,8 @@
 from ._continuous import Paths, continuous_position
+from ._cost import check_result_size
 from ._diagnosis import DETAILS, FLAGS
 from ._estimate import overall_flag
+from ._explain import explain
 from ._graph import Graph, task_label
 from ._inputs import InputSpec, at_origins
 from ._jackknife import Values, aligned_counts, block_estimates, degrees_of_freedom, deviations, jackknife_variance
@@ -34,9 +36,11 @@ __all__ = [
     "aligned_counts",
     "at_origins",
     "block_estimates",
+    "check_result_size",
     "continuous_position",
     "degrees_of_freedom",
     "deviations",
+    "explain",
     "jackknife_variance",
     "map_frames",
     "overall_flag",

@@ -28,16 +28,16 @@ _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 _ABANDONED_SECONDS = 3600
 
 
-def checkpointed(graph: Graph, name: str, leaves: list[TaskRef]) -> list[TaskRef]:
-    """Tasks for the same sums, which load them where they were saved, and save them where not."""
+def checkpointed(graph: Graph, name: str, leaves: list[TaskRef]) -> tuple[list[TaskRef], bool]:
+    """Tasks for the same sums, which load them where they were saved, and save them where not; and if all load."""
     if not (setting := dask.config.get("mdflow.checkpoints", None)):
-        return leaves
+        return leaves, False
     folder = Location.of(setting, dask.config.get("mdflow.checkpoint-storage-options", None))
     try:
         hashes = fingerprints(graph.everything(), [leaf.key for leaf in leaves])
     except (TypeError, ValueError, RecursionError, pickle.PicklingError) as error:
         warn(f"this analysis runs without checkpoints, because its code or data cannot be hashed: {error}")
-        return leaves
+        return leaves, False
     folder.fs.makedirs(folder.path, exist_ok=True)
     saved = set(folder.names())
     _clear_drafts(folder, saved)
@@ -50,7 +50,7 @@ def checkpointed(graph: Graph, name: str, leaves: list[TaskRef]) -> list[TaskRef
         else:
             total = graph.tree(name, merge, leaves[batch.start : batch.stop], k)
             tasks.append(graph.add((name, digest, "save"), _save, file, total))
-    return tasks
+    return tasks, all(task.key[-1] == "load" for task in tasks)
 
 
 def _clear_drafts(folder: Location, names: set[str]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,10 +13,10 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import warn
-from mdflow._index import by_chunk, take
+from mdflow._index import as_key, by_chunk, expand, take
 from mdflow._types import Array, Index
 from mdflow.engine._graph import Graph
-from mdflow.engine._inputs import Input, InputSpec, Recipe, assemble, bind, index_token
+from mdflow.engine._inputs import Input, InputSpec, Reader, Recipe, assemble, bind, index_token
 from mdflow.engine._resources import Resources
 from mdflow.kernels._cell_motion import sum_nonaffine_steps, sum_wrapped_steps, to_other_cells
 from mdflow.model import CellMotion, Cells, Deformation, as_trajectory, choose_scheme, warn_if_atoms_are_anonymous
@@ -95,7 +96,11 @@ class _CorrectedInput(Input):
         self._position, self._geometry = position, geometry
         self.timed, self.is_split, self.shape, self.itemsize = True, position.is_split, position.shape, 8
         self.grain, self.holds_chunks = position.grain, position.holds_chunks
+        self.is_stored, self.stored_share = position.is_stored, position.itemsize / self.itemsize
         self.token = tokenize(position.token, geometry)
+
+    def chunk_numbers(self, frames: Array) -> Array:
+        return self._position.chunk_numbers(frames)
 
 
 class _ScaledInput(_CorrectedInput):
@@ -103,7 +108,7 @@ class _ScaledInput(_CorrectedInput):
 
     def __init__(self, position: Input, geometry: Geometry) -> None:
         super().__init__(position, geometry)
-        self.chunks = position.chunks
+        self.chunks, self.is_in_memory = position.chunks, position.is_in_memory
 
     @property
     def loads_alone(self) -> bool:
@@ -134,16 +139,41 @@ def _for_kernels(position: Array, geometry: Geometry, frames: Index) -> list[Arr
 class _SummedInput(_CorrectedInput):
     """The correction is a running sum over all frames. A chain of tasks keeps it at the start of each segment."""
 
+    tasks_per_tile = 16
+
     def __init__(self, position: Input, geometry: Geometry, kernel: Callable[..., Array]) -> None:
         super().__init__(position, geometry)
         self._summation = _Summation(kernel, geometry)
         self._segment_bytes = Resources.current().tile_bytes // 8
         self.token = tokenize(self.token, kernel.__name__, self._segment_bytes)
 
+    def _segment_length(self, part: range | None) -> int:
+        frame_bytes = self.frame_bytes if part is None else self.item_bytes * len(part)
+        return self.grain[0] * max(1, self._segment_bytes // (frame_bytes * self.grain[0]))
+
+    def reader(self, graph: Graph, frames: Index, part: range | None) -> Task | TaskRef:
+        """Its tasks form a chain too, but with one link for each reader, however far apart they start."""
+        if not self._position.loads_alone:
+            return self.held(graph, frames, part)
+        part, start = part if self.is_split else None, int(frames[0])
+        label = (f"summed-start-{self.token}", index_token(part))
+        if (last := graph.notes.get(label)) is None or last[0] > start:
+            summation = graph.constant(f"summed-cells-{self.token}", self._summation)
+            position = self._position.reader(graph, frames, part)
+            last = 0, graph.add((*label, "first"), _Resumed, position, summation, part, self._segment_length(part))
+        key = (*label, tokenize(last[1].key, start))
+        graph.notes[label] = start, graph.add(key, _Resumed.at, last[1], start)
+        return TaskRef(key)
+
+    def held(self, graph: Graph, frames: Index, part: range | None) -> Task:
+        if not self._position.loads_alone:
+            return super().held(graph, frames, part)
+        read = Task(None, _Resumed.load, self.reader(graph, frames, part), frames, part)
+        return self._holding(read, frames, part)
+
     def gather(self, graph: Graph, frames: Index, part: range | None) -> TaskRef:
         part = part if self.is_split else None
-        frame_bytes = self.item_bytes * (1 if part is None else len(part))
-        length = self.grain[0] * max(1, self._segment_bytes // (frame_bytes * self.grain[0]))
+        length = self._segment_length(part)
         summation = graph.constant(f"summed-cells-{self.token}", self._summation)
         pieces, places = [], []
         for segment, within, place in by_chunk(frames, length):
@@ -173,13 +203,50 @@ class _Summation:
     kernel: Callable[..., Array]
     geometry: Geometry
 
-    def _apply(self, position: Array, start: int, carry: Array | None) -> tuple[Array, Array]:
+    def apply(self, position: Array, start: int, carry: Array | None) -> tuple[Array, Array]:
         carry = np.zeros(position.shape[1:]) if carry is None else carry.copy()
         arrays = _for_kernels(position, self.geometry, range(start, start + len(position)))
         return self.kernel(*arrays, carry), carry
 
     def advanced(self, position: Array, start: int, carry: Array | None) -> Array:
-        return self._apply(position, start, carry)[1]
+        return self.apply(position, start, carry)[1]
 
     def corrected(self, position: Array, start: int, carry: Array | None, rows: Index) -> Array:
-        return take(self._apply(position, start, carry)[0], rows).copy()
+        return take(self.apply(position, start, carry)[0], rows).copy()
+
+
+class _Resumed:
+    """Reads summed positions from frame `start` on. Each load goes on from the first frame of the one before."""
+
+    def __init__(self, position: Reader, summation: _Summation, part: range | None, length: int) -> None:
+        self._position, self._summation, self._part, self._length = position, summation, part, length
+        self._start: tuple[int, Array | None] = 0, None
+        self._latest = self._start
+
+    def at(self, frame: int) -> _Resumed:
+        later = _Resumed(self._position, self._summation, self._part, self._length)
+        later._start = later._latest = frame, self._advanced(*self._start, frame)
+        return later
+
+    def _segments(self, start: int, stop: int) -> list[range]:
+        edges = [start, *range(start - start % self._length + self._length, stop, self._length), stop]
+        return [range(low, high) for low, high in pairwise(edges) if low < high]
+
+    def _advanced(self, start: int, carry: Array | None, stop: int) -> Array | None:
+        for segment in self._segments(start, stop):
+            carry = self._summation.advanced(self._position.load(segment, self._part), segment.start, carry)
+        return carry
+
+    def load(self, frames: Index, part: range | None) -> Array:
+        wanted, latest, pieces = expand(frames), self._latest, []
+        first = int(wanted[0])
+        carry = self._advanced(*(latest if latest[0] <= first else self._start), first)
+        self._latest = first, carry
+        for segment in self._segments(first, int(wanted[-1]) + 1):
+            values, carry = self._summation.apply(self._position.load(segment, self._part), segment.start, carry)
+            pieces.append(values[wanted[slice(*wanted.searchsorted([segment.start, segment.stop]))] - segment.start])
+        values = np.concatenate(pieces)
+        if part is None or part == self._part:
+            return values
+        offset = 0 if self._part is None else self._part.start
+        return np.ascontiguousarray(values[:, as_key(range(part.start - offset, part.stop - offset))])

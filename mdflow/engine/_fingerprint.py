@@ -19,7 +19,7 @@ from dask.core import get_dependencies, toposort
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from xarray.backends import CachingFileManager
 
-from mdflow.files import Location
+from mdflow.files import Location, ScratchFolder
 from mdflow.model import View
 
 _PACKAGE = Path(__file__).parents[1]
@@ -103,6 +103,8 @@ class _Hasher:
             case TaskRef() | Alias():
                 key = value.target if isinstance(value, Alias) else value.key
                 return [self.keys.get(key, key)]
+            case ScratchFolder():  # each process has its own
+                return []
             case DataNode():
                 return [value.value]
             case Task():

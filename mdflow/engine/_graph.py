@@ -22,6 +22,7 @@ class Graph:
         self._tasks: dict[Hashable, Any] = {}
         self._arrays: dict[str, da.Array] = {}
         self._chunks: set[Hashable] = set()
+        self.notes: dict[Hashable, Any] = {}  # what inputs remember while they add their tasks
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._tasks

@@ -6,8 +6,9 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -16,13 +17,34 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
-from mdflow._index import as_key, by_chunk, compact, take
+from mdflow._index import as_key, by_chunk, compact, expand, take
 from mdflow._types import Array, Index
 from mdflow.engine._graph import BODY, Graph, task_word
 from mdflow.model import View, view_of
 
 _HASHED_BYTES = 2**23
 _MOST_TASKS_PER_CHUNK = 64
+
+
+class Reader(Protocol):
+    """Gives tiles of an input inside a task."""
+
+    def load(self, frames: Index, part: range | None) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """Reads from values that another task made."""
+
+    values: Array
+    frames: Index | None  # None without a time axis
+    first_item: int | None  # None without the split dimension
+
+    def load(self, frames: Index, part: range | None) -> Array:
+        indices = [] if self.frames is None else [places_in(self.frames, frames)]
+        if self.first_item is not None and part is not None:
+            indices.append(range(part.start - self.first_item, part.stop - self.first_item))
+        return np.asarray(take(self.values, *indices), order="C")
 
 
 class Input(ABC):
@@ -37,6 +59,10 @@ class Input(ABC):
     origins_only = False
     chunks = 0  # the Dask chunks that tasks must name one by one
     holds_chunks = False  # its chunks stay in memory until every tile that needs them has run
+    tasks_per_tile = 1  # that `gather` adds, roughly
+    is_in_memory = False  # reading it again costs nothing
+    is_stored = False  # it comes from a store or from source files, and not from another step of the engine
+    stored_share = 1.0  # the bytes that are read for each that it gives
 
     @abstractmethod
     def gather(self, graph: Graph, frames: Index, part: range | None) -> TaskRef:
@@ -55,6 +81,30 @@ class Input(ABC):
         """A tile's values, now, in this thread."""
         graph = Graph()
         return graph.evaluate(self.gather(graph, frames, part))
+
+    def reader(self, graph: Graph, frames: Index, part: range | None) -> Task | TaskRef:
+        """For one task, a `Reader` that serves at least these frames, in order, and this part."""
+        return graph.constant(f"input-{self.token}", self) if self.loads_alone else self.held(graph, frames, part)
+
+    def held(self, graph: Graph, frames: Index, part: range | None) -> Task:
+        """A `Reader` that has these frames and this part in memory."""
+        return self._holding(self.gather(graph, frames, part), frames, part)
+
+    def _holding(self, read: Task | TaskRef, frames: Index, part: range | None) -> Task:
+        first_item = (part.start if part else 0) if self.is_split else None
+        return Task(None, _Held, read, frames if self.timed else None, first_item)
+
+    def chunk_numbers(self, frames: Array) -> Array:
+        """For each frame, the row of chunks that holds it."""
+        return frames // self.grain[0]
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.item_bytes * (self.split_size if self.is_split else 1)
+
+    @property
+    def bytes(self) -> int:
+        return self.frame_bytes * (self.shape[0] if self.timed else 1)
 
     @property
     def split_size(self) -> int:
@@ -139,6 +189,12 @@ class _ArrayInput(Input):
     def _adopt(self, data: Any) -> None:
         """Keep the data, and set `token` and `grain`."""
 
+    def _own_rows(self, frames: Array) -> Array:
+        return frames if self._rows is None else self._rows[frames]
+
+    def chunk_numbers(self, frames: Array) -> Array:
+        return self._own_rows(frames) // self.grain[0]
+
     def indices(self, frames: Index, part: range | None) -> list[Index]:
         """What to select along the leading axes."""
         if self._rows is not None:
@@ -154,11 +210,11 @@ class _DirectInput(_ArrayInput):
     """Values in memory or in a store: a task reads just what it needs."""
 
     def _adopt(self, data: View | Array) -> None:
-        self._data = data
+        self._data, self.is_stored, self.is_in_memory = data, isinstance(data, View), not isinstance(data, View)
         if isinstance(data, View):
             self.token, self.grain = tokenize(data.source.token, data.frames, data.atoms), data.grain
         else:
-            self.token, self.grain = tokenize(data) if data.nbytes <= _HASHED_BYTES else uuid.uuid4().hex, (1, 1)
+            self.token, self.grain = _token_of(data), (1, 1)
 
     @property
     def loads_alone(self) -> bool:
@@ -176,6 +232,11 @@ class _DirectInput(_ArrayInput):
         return graph.add(key, read.func, *read.args)
 
 
+def _token_of(values: Array) -> str:
+    distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]  # of a broadcast
+    return tokenize(distinct, values.shape) if np.asarray(distinct).nbytes <= _HASHED_BYTES else uuid.uuid4().hex
+
+
 def _select(data: View | Array, *indices: Index) -> Array:
     if isinstance(data, View):
         return data.narrow(*(*indices, slice(None))[:2]).read()
@@ -191,14 +252,22 @@ class _ChunkedInput(_ArrayInput):
         cut = max([self.timed + self.is_split, *(axis + 1 for axis, count in enumerate(data.numblocks) if count > 1)])
         self._array, self.chunks = data, data.npartitions
         self._bounds = [np.cumsum([0, *sizes]) for sizes in data.chunks[:cut]]
-        self.token = self._array.name
+        self.token, self._chunk_sizes = data.name, data.chunks
         sizes = self._array.chunksize
         self.grain = (sizes[0] if self.timed else 1, sizes[self.timed] if self.is_split else 1)
+        layers = list(data.dask.layers.values())
+        first = next(iter(layers[0].values())) if len(layers) == 1 and layers[0].is_materialized() else None
+        self.is_in_memory = isinstance(getattr(first, "value", first), np.ndarray) or type(first).__name__ == "Future"
+        self._is_computed = any(name.startswith(BODY) for name in data.dask.layers)
+        self.is_stored = not self.is_in_memory and not self._is_computed
 
-    @property
-    def loads_alone(self) -> bool:
+    def chunk_numbers(self, frames: Array) -> Array:
+        return self._bounds[0].searchsorted(self._own_rows(frames), side="right")
+
+    @cached_property
+    def loads_alone(self) -> bool:  # type: ignore[override]
         """True unless it holds the engine's own features or a cluster's data, or its chunks form a chain."""
-        if any(name.startswith(BODY) for name in self._array.dask.layers):
+        if self._is_computed:
             return False
         last = self._array.dask.cull({(self._array.name, *(count - 1 for count in self._array.numblocks))})
         return len(last) <= _MOST_TASKS_PER_CHUNK and not any(type(task).__name__ == "Future" for task in last.values())
@@ -214,8 +283,8 @@ class _ChunkedInput(_ArrayInput):
         touched = [list(by_chunk(index, bounds)) for index, bounds in zip(indices, self._bounds, strict=True)]
         for axes in product(*touched):
             numbers, within, place = zip(*axes, strict=True) if axes else ((), (), ())
-            piece = graph.chunk(self._array, (*numbers, *[0] * (self._array.ndim - len(numbers))))
-            whole = [range(self._array.chunks[axis][number]) for axis, number in enumerate(numbers)]
+            piece = graph.chunk(self._array, (*numbers, *[0] * (len(self.shape) - len(numbers))))
+            whole = [range(self._chunk_sizes[axis][number]) for axis, number in enumerate(numbers)]
             if index_token(*within) != index_token(*whole):  # cut where the chunk is, so that less is moved
                 piece = graph.add((f"cut-{label}-{self.token}", *numbers, index_token(*within)), take, piece, *within)
             pieces.append(piece)
@@ -231,6 +300,13 @@ def assemble(extent: tuple[int, ...], places: tuple[tuple[Index, ...], ...], *pi
     for place, piece in zip(places, pieces, strict=True):
         out[tuple(as_key(index) for index in place)] = piece
     return out
+
+
+def places_in(index: Index, wanted: Index) -> Index:
+    """Where `wanted` lies in `index`, which increases and holds all of it."""
+    if isinstance(index, range):
+        return compact((expand(wanted) - index.start) // index.step)
+    return compact(index.searchsorted(expand(wanted)))
 
 
 def index_token(*indices: Index | None) -> str:

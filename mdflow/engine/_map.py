@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
 from mdflow._types import Array
+from mdflow.engine._cost import TileSample, cost_of
 from mdflow.engine._graph import Graph, task_label
-from mdflow.engine._inputs import InputSpec, bind
-from mdflow.engine._plan import FrameSet, Tiler
+from mdflow.engine._inputs import Input, InputSpec, Reader, bind
+from mdflow.engine._plan import FrameSet, Plan, Tiler
 from mdflow.engine._resources import Resources, single_threaded_blas
 from mdflow.engine._result import ORDER, Quantity, as_attribute, checked, shapes_of
 from mdflow.engine._sampling import Origins, Sampling
+from mdflow.engine._streaming import frame_ranges, frames_of
 from mdflow.engine._tile import Tile
 from mdflow.engine._work import Job
 
@@ -67,21 +72,30 @@ def map_frames(
 
     bound = {key: bind(key, spec, sampling._labels, None) for key, spec in inputs.items()}
     resources = Resources.current()
-    plan = Tiler.of(sampling, bound, resources.tile_bytes, output_bytes=output_bytes).plan(resources, cost)
-    job = Job.of(function, bound, sampling)
-    token = tokenize(vars(job), outputs, [source.token for source in bound.values()], resources, cost, output_bytes)
+    tiler = Tiler.of(sampling, bound, resources.tile_bytes, output_bytes=output_bytes)
+    job, graph = Job.of(function, bound, sampling), Graph()
+    token = tokenize(job.identity, outputs, [source.token for source in bound.values()], resources, cost, output_bytes)
     names = {key: f"{task_label(name)}-field-{tokenize(token, key)}" for key in quantities}
-    graph, sizes = Graph(), list[int]()
+    label = f"{task_label(name)}-frames-{token}"
     shared = graph.constant(f"{task_label(name)}-setup-{token}", (job, outputs))
-    for frame_set in plan.frame_sets:
-        reads = job.gather(graph, bound, frame_set, None)
-        for origins in plan.batches(frame_set):
-            found = graph.add(
-                (f"{task_label(name)}-frames-{token}", len(sizes)), _apply, shared, frame_set, origins, *reads
-            )
-            for key, shape in shapes.items():
-                graph.add((names[key], len(sizes), *[0] * len(shape)), operator.getitem, found, key)
-            sizes.append(len(origins))
+    most, sources = resources.most_tasks, bound.values()
+    if tiler.exceeds(most // max(x.tasks_per_tile for x in sources)) or any(x.chunks > most for x in sources):
+        # A chunk of the result must fit in memory, even if there are then more tasks.
+        length = min(math.ceil(sampling.origins.size / most), resources.task_bytes // max(1, output_bytes))
+        batches = frame_ranges(sampling.origins, sources, max(length, tiler.rows), resources)
+        sample = TileSample.of_ranges(replace(tiler, streams=True), batches)
+        tasks = _streamed(graph, label, shared, bound, tiler, batches)
+    else:
+        sample = TileSample.of_sets(tiler, tiler.all_frame_sets)
+        tasks = _tiled(graph, shared, bound, job, tiler.plan(resources, cost))
+    sizes = list[int]()
+    for size, task in tasks:
+        # A lone variable needs no task to pick it out.
+        found = task if len(shapes) == 1 else graph.add((label, len(sizes)), task.func, *task.args)
+        for key, shape in shapes.items():
+            graph.add((names[key], len(sizes), *[0] * len(shape)), operator.getitem, found, key)
+        sizes.append(size)
+    graph.constant(f"{task_label(name)}-cost-{token}", cost_of([sample], bound, {}, cost * sampling.origins.size))
     arrays = graph.arrays(
         {key: (names[key], (tuple(sizes), *((n,) for n in shape)), dtype) for key, (shape, dtype) in outputs.items()}
     )
@@ -89,6 +103,41 @@ def map_frames(
     attrs = {key: as_attribute(value) for key, value in (parameters or {}).items() if value is not None}
     attrs[ORDER] = as_attribute(list(quantities))
     return xr.Dataset(variables, labels.coords, {"observable": name, **sampling._attrs, **attrs})
+
+
+def _tiled(
+    graph: Graph, shared: TaskRef, inputs: Mapping[str, Input], job: Job, plan: Plan
+) -> Iterator[tuple[int, Task]]:
+    """The number of frames, and the task, of each chunk of the result."""
+    for frame_set in plan.frame_sets:
+        reads = job.gather(graph, inputs, frame_set, None)
+        for origins in plan.batches(frame_set):
+            yield len(origins), Task(None, _apply, shared, frame_set, origins, *reads)
+
+
+def _streamed(
+    graph: Graph, label: str, shared: TaskRef, inputs: Mapping[str, Input], tiler: Tiler, batches: list[range]
+) -> Iterator[tuple[int, Task]]:
+    """The same, where each task reads its own tiles in turn."""
+    tiles = graph.constant(f"{label}0", tiler)
+    for origins in batches:
+        readers = [
+            source.reader(graph, range(0) if source.loads_alone else frames_of(tiler, source, origins), None)
+            for source in inputs.values()
+        ]
+        yield len(origins), Task(None, _apply_in_turn, shared, tiles, origins, *readers)
+
+
+def _apply_in_turn(
+    shared: tuple[Job, dict[str, Any]], tiler: Tiler, origins: range, *readers: Reader
+) -> dict[str, Array]:
+    job, outputs = shared
+    found = {name: np.empty((len(origins), *shape), dtype) for name, (shape, dtype) in outputs.items()}
+    for frame_set in tiler.frame_sets(origins):
+        rows = slice(frame_set.origins.start - origins.start, frame_set.origins.stop - origins.start)
+        for name, values in _apply(shared, frame_set, frame_set.origins, *job.load(readers, frame_set, None)).items():
+            found[name][rows] = values
+    return found
 
 
 def _apply(shared: tuple[Job, dict[str, Any]], frame_set: FrameSet, origins: range, *arrays: Array) -> dict[str, Array]:

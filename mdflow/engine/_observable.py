@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.task_spec import TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
-from mdflow._index import compact, ranges
+from mdflow._index import compact
 from mdflow._types import Array
 from mdflow.engine import _work
-from mdflow.engine._checkpoint import checkpointed
+from mdflow.engine._cost import check_result_size
 from mdflow.engine._estimate import estimate, reblocking_sizes
 from mdflow.engine._graph import Graph, task_label
-from mdflow.engine._inputs import Input, InputSpec, bind
+from mdflow.engine._inputs import InputSpec, bind
 from mdflow.engine._jackknife import Values
-from mdflow.engine._plan import Plan, Tiler, warn_if_held
+from mdflow.engine._plan import Tiler
+from mdflow.engine._reduction import Reduction
 from mdflow.engine._resources import Resources
 from mdflow.engine._result import Layout, Quantity
 from mdflow.engine._sampling import Sampling
@@ -76,92 +75,29 @@ class Observable:
             raise InputError(f"no input has the dimension {self.split!r}, which was to be split")
         if self.by_origin and sampling.lags is None:
             raise InputError("by_origin is for pairs of frames: use Sampling.of_pairs")
-        resources = Resources.current()
-        tiler = Tiler.of(sampling, inputs, resources.tile_bytes, pair_bytes=self.pair_bytes)
+        layout, resources = self._layout(sampling, keep_blocks), Resources.current()
+        check_result_size(layout.bytes)
+        budget, levels = resources.tile_bytes, sampling._levels
+        tilers = [Tiler.of(level, inputs, budget, pair_bytes=self.pair_bytes) for level in levels]
         job = _work.Job.of(
             self.accumulate, inputs, sampling, self.combine, first_origins=keep_blocks, by_origin=self.by_origin
         )
-        tiling = (resources, self.split, self.cost, self.pair_bytes)
-        token = tokenize(vars(job), [source.token for source in inputs.values()], tiling)
+        tiling = (resources, self.split, self.cost, self.pair_bytes, sampling._thinned)
+        token = tokenize(job.identity, [source.token for source in inputs.values()], tiling)
         graph = Graph()
-        keys = {step: f"{task_label(self.name)}-{step}-{token}" for step in _STEPS}
-        shared = graph.constant(keys["setup"], job)
-        most = resources.most_tasks
-        large = any(source.chunks > most for source in inputs.values()) or tiler.exceeds(most)
-        if large and all(source.loads_alone for source in inputs.values()):
-            leaves = self._streamed(graph, keys, shared, inputs, tiler, most)
-        else:
-            warn_if_held(sampling, inputs, resources)
-            leaves = self._tiled(graph, keys, shared, job, inputs, tiler.plan(resources, self.cost))
-        layout = self._layout(sampling, keep_blocks)
+        total = Reduction(self.name, token, job, sampling, inputs, tilers, resources, self.cost).total(graph)
         finishing = (self.finish, self.decide, self.quantities, sampling._automatic, sampling._clock.interval)
         key = f"{task_label(self.name)}-finish-{tokenize(token, finishing)}"
-        leaves = checkpointed(graph, keys["checkpoint"], leaves)
-        total = graph.tree(keys["reduce"], _work.merge, leaves)
         return layout.lazy(graph, graph.add(key, estimate, layout, sampling, self.finish, self.decide, total))
-
-    def _tiled(
-        self,
-        graph: Graph,
-        keys: Mapping[str, str],
-        shared: TaskRef,
-        job: _work.Job,
-        inputs: Mapping[str, Input],
-        plan: Plan,
-    ) -> list[TaskRef]:
-        """Reads are tasks of their own, so that observables with the same tiles share them."""
-        leaves = []
-        for w, frame_set in enumerate(plan.frame_sets):
-            reads = [job.gather(graph, inputs, frame_set, part) for part in plan.parts]
-            batches = plan.batches(frame_set)
-            tasks = [
-                [
-                    graph.add((keys["tile"], w, p, s), _work.accumulate, shared, frame_set, origins, part, *reads[p])
-                    for s, origins in enumerate(batches)
-                ]
-                for p, part in enumerate(plan.parts)
-            ]
-            if self.combine is None:
-                leaves += [task for row in tasks for task in row]
-                continue
-            for s in range(len(batches)):
-                whole = graph.tree(keys["gather"], _work.merge, [row[s] for row in tasks], w, s)
-                leaves.append(graph.add((keys["combine"], w, s), _work.combine, shared, whole))
-        return leaves
-
-    def _streamed(
-        self,
-        graph: Graph,
-        keys: Mapping[str, str],
-        shared: TaskRef,
-        inputs: Mapping[str, Input],
-        tiler: Tiler,
-        most: int,
-    ) -> list[TaskRef]:
-        """Each task finds, reads and reduces the tiles of a range of origins by itself."""
-        sources, count = graph.constant(keys["inputs"], (inputs, tiler)), tiler.sampling.origins.size
-        length = max(math.ceil(count / most), tiler.rows // tiler.sampling._length)
-        if length > tiler.grain:  # whole chunks, so that no two tasks read the same one
-            length = math.ceil(length / tiler.grain) * tiler.grain
-        origin_ranges = ranges(count, length)
-        tasks_per_range = 1 if self.combine is not None else max(1, most // len(origin_ranges))
-        part_ranges = ranges(len(tiler.parts), math.ceil(len(tiler.parts) / tasks_per_range))
-        return [
-            graph.add((keys["tile"], origins.start, parts.start), _work.stream, shared, sources, origins, parts)
-            for origins in origin_ranges
-            for parts in part_ranges
-        ]
 
     def _layout(self, sampling: Sampling, keep_blocks: bool) -> Layout:
         coords = dict(self.coords) if sampling.lags is None else {"lag": sampling.lag_times, **self.coords}
         origins = compact(sampling.origins)
         described = f"{origins.start}:{origins.stop}:{origins.step}" if isinstance(origins, range) else origins
+        described = "thinned" if sampling._thinned else described
         attrs = {"observable": self.name, **sampling._attrs, "origins": described, **self.parameters}
         if keep_blocks:
             lengths = np.array(reblocking_sizes(sampling)) * sampling.origins.size / len(sampling._probe_counts)
             coords["block_length"] = ("block_length", lengths, {"units": "origins", "long_name": "block length"})
         labels, by_lag = xr.Dataset(coords=coords).coords, sampling.lags is not None
         return Layout(self.quantities, labels, sampling.blocks, by_lag, keep_blocks, attrs, details=keep_blocks)
-
-
-_STEPS = ("setup", "inputs", "parts", "tile", "gather", "combine", "checkpoint", "reduce")

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, pairwise
 
 import numpy as np
-from dask.utils import format_bytes
 
-from mdflow._errors import InputError, warn
+from mdflow._errors import InputError
 from mdflow._index import ranges
 from mdflow._types import Array, Index
 from mdflow.engine._inputs import Input
@@ -91,6 +91,7 @@ class Tiler:
     grain: int
     row_bytes: int
     most_pairs: float
+    streams: bool = False
 
     @classmethod
     def of(
@@ -106,12 +107,19 @@ class Tiler:
     def frame_sets(self, origins: range) -> Iterator[FrameSet]:
         if (lags := self.sampling.lags) is None:
             return _sets_of_frames(self.sampling, origins, self.rows, self.grain)
-        return _sets_of_pairs(self.sampling, lags, origins, range(lags.size), max(2, self.rows), self.most_pairs)
+        return _sets_of_pairs(
+            self.sampling, lags, origins, self.sampling._lag_range, max(2, self.rows), self.most_pairs
+        )
+
+    @cached_property
+    def all_frame_sets(self) -> list[FrameSet]:
+        """In an order in which neighbours share chunks."""
+        return sorted(self.frame_sets(range(self.sampling.origins.size)), key=lambda one: one.origins.start)
 
     def exceeds(self, tiles: int) -> bool:
         """Whether there are more tiles than this, found without listing them all."""
         most, origins = tiles // len(self.parts), self.sampling.origins.size
-        lags = 1 if self.sampling.lags is None else self.sampling.lags.size
+        lags = len(self.sampling._lag_range)
         if math.ceil(origins * self.sampling._length / max(self.rows, 2 * self.sampling._length)) > most:
             return True
         if origins * lags <= most:
@@ -119,10 +127,7 @@ class Tiler:
         return next(islice(self.frame_sets(range(origins)), most, None), None) is not None
 
     def plan(self, resources: Resources, cost: float) -> Plan:
-        """Every frame set, in an order in which neighbours share chunks."""
-        frame_sets = sorted(
-            self.frame_sets(range(self.sampling.origins.size)), key=lambda frame_set: frame_set.origins.start
-        )
+        frame_sets = self.all_frame_sets
         per_origin = self.sampling._length * self.row_bytes / _BYTES_PER_SECOND
         per_sample = cost / len(self.parts)
         per_part = sum(len(one.origins) * (per_origin + len(one.lags) * per_sample) for one in frame_sets)
@@ -135,7 +140,7 @@ class Tiler:
 def _tile_shape(sampling: Sampling, footprint: _Footprint, budget: int) -> tuple[int, int]:
     """The items of the split dimension, and the most frames, in a tile."""
     comfortable = min(budget, _COMFORTABLE_BYTES)
-    frames, lags = sampling._clock.ticks.size, sampling.lags
+    frames, lags = sampling._clock.ticks.size, sampling._own_lags
     if lags is None:
         needed = wanted = max(sampling._length, min(sampling.origins.size, footprint.grain[0]))
     else:
@@ -195,16 +200,3 @@ def _origin_cut(bounds: Array, count: int) -> int:
     """Near the middle, and between two blocks if possible."""
     nearest = int(bounds[np.abs(bounds - count / 2).argmin()])
     return nearest if abs(nearest - count / 2) < count / 4 else count // 2
-
-
-def warn_if_held(sampling: Sampling, inputs: Mapping[str, Input], resources: Resources) -> None:
-    """Chunks that do not come straight from a store stay in memory from an origin to its last partner."""
-    for name, source in inputs.items():
-        if sampling.lags is not None and source.holds_chunks and source.timed and not source.origins_only:
-            frames = min(source.shape[0], int(sampling.lags[-1]))
-            held = frames * source.item_bytes * (source.grain[1] if source.is_split else 1)
-            if held > resources.memory / 2:
-                warn(
-                    f"{name} is not read straight from a store, so lags this long may hold {format_bytes(held)} "
-                    "of it in memory: write it with convert first"
-                )

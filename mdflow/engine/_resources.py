@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from mdflow._checks import whole
 from mdflow._errors import InputError
+from mdflow.files import Location, ScratchFolder
 
 _DEFAULT_TILE_BYTES = 2**27
 
@@ -33,6 +35,16 @@ class Resources:
     memory: int  # of all workers together
     worker_memory: int  # of the smallest
     most_tasks: int
+
+    @property
+    def task_bytes(self) -> int:
+        """The most that a task may return, or be handed, to keep the graph small."""
+        return max(self.tile_bytes, min(self.memory // self.threads, self.worker_memory) // 8)
+
+    @staticmethod
+    def can_copy(size: int) -> bool:
+        """Whether an input of this many bytes could be given a scratch copy."""
+        return scratch_folder(size) is not None
 
     @classmethod
     def current(cls) -> "Resources":
@@ -61,6 +73,29 @@ class Resources:
         )
 
 
+def scratch_folder(size: int) -> ScratchFolder | None:
+    """A place for this many bytes that all workers share, if one is known."""
+    if setting := dask.config.get("mdflow.scratch-store", None):
+        place = Location.of(setting, dask.config.get("mdflow.scratch-storage-options", None))
+    elif _runs_here():
+        place = Location.of(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+    else:
+        return None
+    folder = ScratchFolder.of(place)
+    return folder if folder.has_room(size) else None
+
+
+def _runs_here() -> bool:
+    if _client() is None or dask.config.get("scheduler", None) == "threads":
+        return True
+    return bool(workers := _workers()) and all(map(_is_on_this_machine, workers))
+
+
+def _is_on_this_machine(worker: dict[str, Any]) -> bool:
+    own = {address.address for addresses in psutil.net_if_addrs().values() for address in addresses}
+    return worker.get("host") in own | {"localhost"}
+
+
 def _machine_memory() -> int:
     """The physical memory, or less where a control group, such as a SLURM job's, sets a limit."""
     limits = [psutil.virtual_memory().total]
@@ -75,12 +110,16 @@ def _machine_memory() -> int:
     return min(limits)
 
 
-def _workers() -> list[dict[str, Any]]:
+def _client() -> Any:
     try:
-        client = sys.modules["distributed"].default_client()
+        return sys.modules["distributed"].default_client()
     except (KeyError, AttributeError, ValueError):
-        return []
-    return list(client.scheduler_info(n_workers=-1).get("workers", {}).values())
+        return None
+
+
+def _workers() -> list[dict[str, Any]]:
+    client = _client()
+    return [] if client is None else list(client.scheduler_info(n_workers=-1).get("workers", {}).values())
 
 
 class _BlasLimit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -93,6 +94,16 @@ class Layout:
     attrs: Mapping[str, Any]
     details: bool = False  # whether the diagnosis comes with its curve
 
+    @property
+    def _sizes(self) -> dict[Any, int]:
+        return {**self.coords.sizes, "block": self.blocks, OMITTED: self.blocks + 1}
+
+    @property
+    def bytes(self) -> int:
+        """Of all variables."""
+        sizes = self._sizes
+        return sum(np.dtype(q.dtype).itemsize * math.prod(sizes[d] for d in q.dims) for q in self._variables().values())
+
     def arrays(self, estimates: Estimates) -> dict[str, Array]:
         counts = estimates.counts
         arrays = {"omitted_samples": np.concatenate([np.zeros_like(counts[:1]), counts])}
@@ -111,8 +122,7 @@ class Layout:
 
     def lazy(self, graph: Graph, arrays: TaskRef) -> xr.Dataset:
         """The result, given the task that returns `self.arrays(...)`."""
-        sizes = {**self.coords.sizes, "block": self.blocks, OMITTED: self.blocks + 1}
-        outputs = {}
+        sizes, outputs = self._sizes, {}
         for name, described in self._variables().items():
             label = f"{task_label(str(self.attrs.get('observable', 'result')))}-result-{tokenize(arrays.key, name)}"
             graph.add((label, *[0] * len(described.dims)), operator.getitem, arrays, name)

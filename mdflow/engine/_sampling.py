@@ -13,7 +13,7 @@ import xarray as xr
 
 from mdflow._checks import whole
 from mdflow._errors import InputError, listing, warn
-from mdflow._index import compact, expand
+from mdflow._index import as_key, compact, expand
 from mdflow._labels import tidy
 from mdflow._types import Array, Index
 from mdflow.engine._diagnosis import SUBBLOCKS, choose_probes
@@ -21,10 +21,14 @@ from mdflow.engine._lags import Lags, increasing_integers, resolve_lags
 from mdflow.kernels._lagged import partner_rows
 from mdflow.model import Clock, warn_if_joined
 
-Origins: TypeAlias = slice | Sequence[int] | Array | None
+Origins: TypeAlias = slice | Sequence[int] | Array | Literal["thinned"] | None
 Blocks: TypeAlias = int | Literal["auto"] | None
 
 _DEFAULT_BLOCKS = 10
+
+# With origins="thinned", lags of at least this many frames take origins up to half a lag apart.
+_LEAST_THINNED_LAG = 256
+_LEAST_SUBBLOCK_ORIGINS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,8 @@ class Sampling:
     _attrs: dict[str, Any]
     _automatic: bool = False
     _length: int = 1
+    _thinned: bool = False
+    _level: tuple[range, Array] | None = None  # of one of `_levels`: its lags, and the bounds of its sub-blocks
 
     @classmethod
     def of_frames(cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, blocks: Blocks = None) -> Sampling:
@@ -64,7 +70,7 @@ class Sampling:
         labels = {name: data[name].values for name in ("time", "atom") if name in data.dims}
         attrs = {name: data.attrs[name] for name in ("source", "unit_style") if name in data.attrs}
         attrs |= {f"{name}s": data.sizes[dim] for name, dim in [("frame", "time"), ("atom", "atom")] if dim in labels}
-        clock = Clock(np.arange(frames), 1.0, "frames")
+        clock = Clock(chosen if chosen.size == frames else np.arange(frames), 1.0, "frames")
         return cls(chosen, np.cumsum([0, *counts]), None, clock, counts, labels, attrs, automatic)
 
     @classmethod
@@ -72,7 +78,10 @@ class Sampling:
         cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, lags: Lags = None, blocks: Blocks = None
     ) -> Sampling:
         """Pairs of an origin and the frame one lag later. A pair belongs to its origin's block."""
-        single, clock = cls.of_frames(data, origins=origins, blocks=blocks), Clock.of(data)
+        thinned = isinstance(origins, str) and origins == "thinned"
+        single, clock = cls.of_frames(data, origins=None if thinned else origins, blocks=blocks), Clock.of(data)
+        if thinned and clock.spacing is None:
+            raise InputError("origins='thinned' needs evenly spaced frames: give the origins, or leave them out")
         warn_if_joined(data)
         chosen = resolve_lags(
             lags, clock, single.origins, min(single.blocks, _DEFAULT_BLOCKS) if single._automatic else single.blocks
@@ -84,7 +93,15 @@ class Sampling:
             if not paired.any():
                 raise InputError(f"no origin has a frame at the lags {listing(chosen, 5)} ({tick})")
             warn(f"frames are unevenly spaced, and lags that no pair has are left out: {listing(chosen[~paired], 5)}")
-        return replace(single, lags=chosen[paired], _clock=clock, _counts=counts[:, paired])
+        pairs = replace(single, lags=chosen[paired], _clock=clock, _counts=counts[:, paired], _thinned=thinned)
+        if not thinned:
+            return pairs
+        counts = np.hstack([level._counts for level in pairs._levels])
+        if not counts.any(axis=0).all():
+            raise InputError(
+                f"no thinned origin has a frame at the lags {listing(chosen[paired][~counts.any(axis=0)], 5)}"
+            )
+        return replace(pairs, _counts=counts)
 
     @classmethod
     def of_segments(cls, data: xr.Dataset | xr.DataArray, *, length: int, blocks: Blocks = None) -> Sampling:
@@ -111,9 +128,40 @@ class Sampling:
     @property
     def frames(self) -> Array:
         """The indices of the frames that the samples touch."""
-        return expand(
-            frames_needed(self._clock, self.origins, np.arange(self._length) if self.lags is None else self.lags)
-        )
+        return expand(self._frames_of(self.origins))
+
+    def _frames_of(self, origins: Array) -> Index:
+        if origins[-1] - origins[0] + 1 == origins.size and origins[-1] + 1 == self._clock.ticks.size:
+            return compact(origins)  # every later frame is an origin too
+        return frames_needed(self._clock, origins, np.arange(self._length) if self.lags is None else self.lags)
+
+    @property
+    def _lag_range(self) -> range:
+        return self._level[0] if self._level else range(1 if self.lags is None else self.lags.size)
+
+    @property
+    def _own_lags(self) -> Array | None:
+        return None if self.lags is None else self.lags[as_key(self._lag_range)]
+
+    @cached_property
+    def _thinned_levels(self) -> list[Sampling]:
+        assert self.lags is not None
+        frames, fine = self.lags // (self._clock.spacing or 1), self._subblock_bounds
+        strides = np.minimum(frames // 2, np.diff(fine).min() // _LEAST_SUBBLOCK_ORIGINS)
+        strides = 2 ** np.log2(np.where(frames < _LEAST_THINNED_LAG, 1, strides.clip(1))).astype(np.int64)
+        levels = []
+        for stride in np.unique(strides).tolist():
+            own = range(*strides.searchsorted([stride, stride + 1]).tolist())
+            origins, bounds = np.ascontiguousarray(self.origins[::stride]), -(-self.bounds // stride)
+            counts = _count_pairs(self._clock, origins, bounds, self.lags[as_key(own)])
+            level = (own, -(-fine // stride))
+            levels.append(replace(self, origins=origins, bounds=bounds, _counts=counts, _thinned=False, _level=level))
+        return levels
+
+    @property
+    def _levels(self) -> list[Sampling]:
+        """Samplings with the same blocks, each for the lags that share their origins."""
+        return self._thinned_levels if self._thinned else [self]
 
     @property
     def lag_times(self) -> xr.Variable:
@@ -126,6 +174,8 @@ class Sampling:
     @cached_property
     def _subblock_bounds(self) -> Array:
         """As `bounds`, for the sub-blocks by which blocks are judged. Each block has the same power of two of them."""
+        if self._level:
+            return self._level[1]
         wanted = 1 << (-(-SUBBLOCKS // self.blocks) - 1).bit_length()
         possible = 1 << (int(np.diff(self.bounds).min()).bit_length() - 1)
         per_block = 1 if self._automatic or self.blocks == 1 else min(wanted, possible)
@@ -135,17 +185,22 @@ class Sampling:
 
     @cached_property
     def _probes(self) -> Array:
-        return choose_probes(self.lags)
+        probes = choose_probes(self.lags)
+        return probes[np.isin(probes, self._level[0])] if self._level else probes
 
     @cached_property
     def _probe_counts(self) -> Array:
         """The samples in each sub-block at each probe."""
         if self.lags is None:
             return np.diff(self._subblock_bounds)[:, None]
+        if self._thinned:
+            return np.hstack([level._probe_counts for level in self._levels if level._probes.size])
         return _count_pairs(self._clock, self.origins, self._subblock_bounds, self.lags[self._probes])
 
     def _first_counts(self) -> Array:
         """The same for the first origin of each sub-block."""
+        if self._thinned:
+            return np.hstack([level._first_counts() for level in self._levels if level._probes.size])
         firsts = self.origins[self._subblock_bounds[:-1]]
         lags = np.zeros(1, np.int64) if self.lags is None else self.lags[self._probes]
         return _count_pairs(self._clock, firsts, np.arange(firsts.size + 1), lags)
@@ -159,6 +214,8 @@ def _split(total: int, pieces: int) -> Array:
 def _resolve_origins(origins: Origins, frames: int) -> Array:
     if origins is None:
         return np.arange(frames)
+    if isinstance(origins, str) and origins == "thinned":
+        raise InputError("origins='thinned' is for analyses with lags: give a slice, such as slice(None, None, 10)")
     if not isinstance(origins, slice):
         chosen = increasing_integers("origins", origins, "a slice or an increasing sequence of frame indices")
         if chosen[-1] >= frames:

@@ -4,7 +4,7 @@ docs/architecture.md explains the words. Origins and lags are named here by thei
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from mdflow._errors import InputError
 from mdflow._index import as_key, compact, expand
 from mdflow._types import Array, Index
 from mdflow.engine._graph import Graph
-from mdflow.engine._inputs import Input
+from mdflow.engine._inputs import Input, Reader
 from mdflow.engine._plan import FrameSet, Tiler
 from mdflow.engine._resources import single_threaded_blas
 from mdflow.engine._sampling import Sampling
@@ -84,20 +84,33 @@ class Job:
         )
 
     @property
+    def identity(self) -> dict[str, Any]:
+        """What to hash for the names of tasks."""
+        return vars(self) | {"ticks": compact(self.ticks), "origins": compact(self.origins)}
+
+    def at_level(self, level: Sampling) -> "Job":
+        """For the origins that one of `Sampling._levels` keeps."""
+        return replace(self, origins=level.origins, block_bounds=level.bounds, subblock_bounds=level._subblock_bounds)
+
+    @property
     def subblocks_per_block(self) -> int:
         return (self.subblock_bounds.size - 1) // (self.block_bounds.size - 1)
 
     def probes_among(self, lags: Sequence[int]) -> tuple[int, ...]:
         return tuple(lag for lag in self.probes.tolist() if lag in lags)
 
-    def frames_of(self, source: Input, frame_set: FrameSet) -> Index:
+    def frames_of(self, name: str, frame_set: FrameSet) -> Index:
         """The frames of one input that a frame set needs."""
-        return compact(self.origins[as_key(frame_set.origins)]) if source.origins_only else frame_set.frames
+        return compact(self.origins[as_key(frame_set.origins)]) if self.rows[name] == "origins" else frame_set.frames
+
+    def load(self, readers: Sequence[Reader], frame_set: FrameSet, part: range | None) -> list[Array]:
+        named = zip(self.rows, readers, strict=True)
+        return [reader.load(self.frames_of(name, frame_set), part) for name, reader in named]
 
     def gather(
         self, graph: Graph, inputs: Mapping[str, Input], frame_set: FrameSet, part: range | None
     ) -> list[TaskRef]:
-        return [source.gather(graph, self.frames_of(source, frame_set), part) for source in inputs.values()]
+        return [source.gather(graph, self.frames_of(name, frame_set), part) for name, source in inputs.items()]
 
     def call(
         self,
@@ -257,14 +270,14 @@ def _add_into(total: BlockSums, found: BlockSums) -> None:
         total[key] = sums
 
 
-def stream(job: Job, sources: tuple[Mapping[str, Input], Tiler], origins: range, parts: range) -> BlockSums:
+def stream(job: Job, tiler: Tiler, origins: range, parts: range, *readers: Reader) -> BlockSums:
     """Read and reduce many tiles, one after another. This bounds the graph of a very large trajectory."""
-    inputs, tiler = sources
     total: BlockSums = {}
     for frame_set in tiler.frame_sets(origins):
         over_parts: BlockSums = {}
         for part in tiler.parts[parts.start : parts.stop]:
-            arrays = [source.load(job.frames_of(source, frame_set), part) for source in inputs.values()]
+            arrays = job.load(readers, frame_set, part)
             _add_into(over_parts, accumulate(job, frame_set, frame_set.origins, part, *arrays))
+            del arrays  # before the next tile is read
         _add_into(total, combine(job, over_parts))
     return total

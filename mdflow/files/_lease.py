@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 
 import psutil
@@ -28,7 +29,7 @@ class Lease:
         self._lock = threading.Lock()
 
     def _content(self) -> bytes:
-        holder = {"id": self._id, "host": socket.gethostname(), "pid": os.getpid(), "renewals": f"{self._renewals:012}"}
+        holder = {"id": self._id, "host": machine(), "pid": os.getpid(), "renewals": f"{self._renewals:012}"}
         return json.dumps(holder).encode()
 
     def _found(self) -> bytes | None:
@@ -61,7 +62,9 @@ class Lease:
         if now is None:
             return False
         host, pid = _holder(now)
-        raise InputError(f"another process ({pid} on {host}) is writing {self._target}: wait until it ends")
+        raise InputError(
+            f"another process ({pid} on {host.partition('+')[0]}) is writing {self._target}: wait until it ends"
+        )
 
     def renew(self) -> None:
         """An error if another process has taken over, as one may while this one is suspended."""
@@ -96,9 +99,19 @@ def _holder(content: bytes) -> tuple[str, int]:
         return "an unknown machine", 0
 
 
+def machine() -> str:
+    """A name for the processes that this one can see. Containers may share a host name, but not their process ids."""
+    try:
+        with open("/proc/sys/kernel/random/boot_id") as file:
+            space = f"{file.read()} {os.stat('/proc/self/ns/pid').st_ino}"
+    except OSError:
+        return socket.gethostname()
+    return f"{socket.gethostname()}+{zlib.crc32(space.encode()):08x}"
+
+
 def has_ended(host: str, pid: int) -> bool:
     """Whether a process is known to be gone, which only its own machine can tell."""
-    return host == socket.gethostname() and not psutil.pid_exists(pid)
+    return host == machine() and not psutil.pid_exists(pid)
 
 
 @contextlib.contextmanager

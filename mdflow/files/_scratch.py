@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import re
-import socket
+import shutil
 import sys
 import tempfile
 import weakref
@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import dask
 
-from mdflow.files._lease import has_ended
+from mdflow.files._lease import has_ended, machine
 
 _NAME = re.compile(r"\.mdflow-(.+)-(\d+)-\w+")
 
@@ -23,8 +23,8 @@ def scratch_file(owner: object, fill: Callable[[str], None], start: str | None) 
     if not folder and start and os.path.isdir(os.path.dirname(start)):
         folder, prefix = os.path.split(start)
     else:
-        folder, prefix = folder or _own_folder(), f".mdflow-{socket.gethostname()}-{os.getpid()}-"
-        _clear_orphans(folder)
+        folder, prefix = folder or _own_folder(), own_prefix()
+        clear_orphans(folder)
     handle, path = tempfile.mkstemp(prefix=prefix, dir=folder)
     os.close(handle)
     remove = weakref.finalize(owner, _remove, path, os.getpid())
@@ -39,6 +39,11 @@ def scratch_file(owner: object, fill: Callable[[str], None], start: str | None) 
     return path
 
 
+def own_prefix() -> str:
+    """How this process's scratch files are named, so that another can tell when they are orphans."""
+    return f".mdflow-{machine()}-{os.getpid()}-"
+
+
 def _own_folder() -> str:
     try:
         return sys.modules["distributed"].get_worker().local_directory  # Dask clears it
@@ -46,12 +51,13 @@ def _own_folder() -> str:
         return tempfile.gettempdir()
 
 
-def _clear_orphans(folder: str) -> None:
+def clear_orphans(folder: str) -> None:
     """Remove what killed processes left."""
     with contextlib.suppress(OSError):
         for match in filter(None, map(_NAME.fullmatch, os.listdir(folder))):
             if has_ended(match[1], int(match[2])):
-                _remove(os.path.join(folder, match[0]), os.getpid())
+                shutil.rmtree(path := os.path.join(folder, match[0]), ignore_errors=True)
+                _remove(path, os.getpid())
 
 
 def _remove(path: str, owner: int) -> None:

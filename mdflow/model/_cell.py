@@ -12,10 +12,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mdflow._errors import InputError, listing, warn
+from mdflow._index import ranges
 from mdflow._types import Array
-from mdflow.model._sourced import values_of
+from mdflow.model._sourced import values_of, view_of
 
 AXES = ("x", "y", "z")
+_BATCH_FRAMES = 2**18
 _SIX_NUMBERS = "six numbers are the bounds xlo, xhi, ylo, yhi, zlo, zhi, and a tilted cell needs its vectors"
 
 
@@ -47,8 +49,8 @@ class Cells:
         axes = traj["dimension"].values.tolist()
         if set(axes) <= set(AXES) and axes != sorted(set(axes)):  # `periodic` and grids take axis k for vector k
             raise InputError(f"the axes {listing(axes)} no longer match the cell's vectors: keep the order x, y, z")
-        vectors = values_of(traj["cell"].transpose(..., "cell_vector", "dimension"))
-        origin = values_of(traj["origin"].transpose(..., "dimension")) if "origin" in traj.variables else 0.0
+        vectors = _per_frame(traj["cell"].transpose(..., "cell_vector", "dimension"))
+        origin = _per_frame(traj["origin"].transpose(..., "dimension")) if "origin" in traj.variables else 0.0
         periodic = traj["periodic"].values if "periodic" in traj.variables else True
         cells = cls(
             np.broadcast_to(np.asarray(vectors, np.float64), (frames, dimensions, dimensions)),
@@ -71,16 +73,16 @@ class Cells:
         return cls(*_parse(cell, frames, periodic.size), periodic)
 
     def __getitem__(self, frames: slice | Array) -> Cells:
-        return Cells(self.vectors[frames], self.origin[frames], self.periodic)
+        return Cells(_selected(self.vectors, frames), _selected(self.origin, frames), self.periodic)
 
     @cached_property
     def _distinct(self) -> Array:
         """The vectors of every frame, or of one if they never change."""
-        return self.vectors if (self.vectors != self.vectors[:1]).any() else self.vectors[:1]
+        return self.vectors if (_once(self.vectors) != self.vectors[:1]).any() else self.vectors[:1]
 
     def check(self, describe: Callable[[int], str] = "frame {}".format) -> None:
         """Refuse cells that are not finite or have no volume."""
-        finite = np.isfinite(self.vectors).all(axis=(1, 2)) & np.isfinite(self.origin).all(axis=1)
+        finite = np.isfinite(_once(self.vectors)).all(axis=(1, 2)) & np.isfinite(_once(self.origin)).all(axis=1)
         if not finite.all():
             raise InputError(f"{describe(int(finite.argmin()))}: the cell is NaN or infinite")
         solid = self.volumes > 1e-12 * np.linalg.norm(self._distinct, axis=2).prod(axis=1)
@@ -159,6 +161,26 @@ class Cells:
             bases.append(bases[-1] @ step)
         of_frame = np.array(bases)[np.cumsum(flipped)]
         return np.rint(np.linalg.inv(of_frame[anchor])) @ of_frame @ self.vectors
+
+
+def _per_frame(variable: xr.DataArray) -> Array:
+    """The values of each frame. Those of a long store are held once if they never change."""
+    if (view := view_of(variable.data)) is None or view.shape[0] <= _BATCH_FRAMES:
+        return values_of(variable)
+    first = view.narrow(range(1), slice(None)).read()
+    batches = (view.narrow(batch, slice(None)) for batch in ranges(view.shape[0], _BATCH_FRAMES))
+    return first if all((batch.read() == first).all() for batch in batches) else view.read()
+
+
+def _once(values: Array) -> Array:
+    """The first frame alone, if the others are just views of it."""
+    return values if values.strides[0] else values[:1]
+
+
+def _selected(values: Array, frames: slice | Array) -> Array:
+    if values.strides[0] or isinstance(frames, slice) or np.ndim(frames) != 1 or np.asarray(frames).dtype.kind == "b":
+        return values[frames]
+    return np.broadcast_to(values[0], (len(frames), *values.shape[1:]))
 
 
 def _parse(cell: ArrayLike, frames: int, dimensions: int) -> tuple[Array, Array]:

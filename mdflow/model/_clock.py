@@ -1,5 +1,6 @@
 """Frame times as whole numbers of one tick, so that frames are paired exactly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,13 +47,15 @@ class Clock:
             raise InputError("the time coordinate must hold finite numbers")
         if given.size == 1:
             return cls(np.zeros(1, np.int64), 1.0, units)
-        elapsed = given.astype(np.float64) - float(given[0])
-        if not (np.diff(elapsed) > 0).all():
+        elapsed = np.subtract(given, float(given[0]), dtype=np.float64)
+        if not (elapsed[1:] > elapsed[:-1]).all():
             frame = int(np.argmin(np.diff(elapsed) > 0)) + 1
             raise InputError(f"time must increase, but frame {frame} is at {given[frame]} after {given[frame - 1]}")
         for ticks, noise in _candidates(data, given, elapsed):
             interval = elapsed[-1] / ticks[-1]
-            if np.abs(elapsed - ticks * interval).max() <= noise:
+            misfit = ticks * interval
+            misfit -= elapsed
+            if max(misfit.max(), -misfit.min()) <= noise:
                 return cls(ticks, float(interval), units)
         raise InputError(
             "frame times are not whole multiples of a common interval, so frames cannot be paired by lag: "
@@ -60,23 +63,25 @@ class Clock:
         )
 
 
-def _candidates(data: xr.Dataset | xr.DataArray, given: Array, elapsed: Array) -> list[tuple[Array, float]]:
+def _candidates(data: xr.Dataset | xr.DataArray, given: Array, elapsed: Array) -> Iterator[tuple[Array, float]]:
     """Ticks that might fit the times, best first, each with the misfit that rounded times explain."""
-    gaps = np.diff(elapsed)
+    least_gap = np.diff(elapsed).min()
     # Many files hold times in float32. Large times that were not rounded so must not excuse uneven gaps.
     counts_steps = "step" in data.coords and unit_of(data["step"]) != "frames"
     may_be_coarse = counts_steps or bool((given.astype(np.float32) == given).all())
-    rounding = min(3e-7 * float(np.abs(given).max()), gaps.min() * (1 if may_be_coarse else 0.2))
-    found = []
+    rounding = min(3e-7 * float(np.abs(given).max()), least_gap * (1 if may_be_coarse else 0.2))
     for name in ("step", "time"):
         counter = data[name].values if name in data.coords and data[name].dims == ("time",) else np.zeros(2)
         if (np.diff(counter) > 0).all() and (counter == np.rint(counter)).all() and np.abs(counter).max() < 2**62:
-            steps = counter.astype(np.int64) - int(counter[0])
-            found.append((steps // np.gcd.reduce(steps), max(rounding, 1e-3 * gaps.min())))
-    found.append((np.arange(given.size), min(max(rounding, 1e-3 * gaps.min()), 0.2 * gaps.min())))
+            steps = counter.astype(np.int64)
+            steps -= int(counter[0])
+            steps //= np.gcd.reduce(steps)
+            yield steps, max(rounding, 1e-3 * least_gap)
+    yield np.arange(given.size), min(max(rounding, 1e-3 * least_gap), 0.2 * least_gap)
+    gaps = np.diff(elapsed)
     for division in range(1, _FINEST_DIVISION + 1):
-        counts = gaps / gaps.min() * division
+        counts = gaps / least_gap * division
         if np.abs(counts - np.rint(counts)).max() < 1e-4:
             ticks = np.concatenate([[0], np.cumsum(np.rint(counts))]).astype(np.int64)
-            return [*found, (ticks, max(rounding, 1e-3 * gaps.min() / division))]
-    return found
+            yield ticks, max(rounding, 1e-3 * least_gap / division)
+            return

@@ -100,12 +100,25 @@ class SourcedArray(da.Array, metaclass=_CountsAsDaskArray):
         arrays = [np.asarray(k) for k in key if isinstance(k, list | np.ndarray)]
         plain = all(isinstance(k, slice | list | np.ndarray) or type(k) in (int, np.int64) for k in key)
         if view is None or not plain or len(arrays) > 1 or any(a.ndim != 1 or a.dtype.kind != "i" for a in arrays):
-            return super().__getitem__(key)
+            selected = super().__getitem__(key)
+            if any(k is None for k in key):  # how xarray lines a variable up with the condition of `where`
+                return SourcedArray(selected.dask, selected.name, selected.chunks, meta=selected._meta)
+            return selected
         pushed, rest = _split_key(key, view.shape)
         narrowed = sourced_array(view.narrow(*pushed))
         if all(isinstance(k, slice) and k == slice(None) for k in rest):
             return narrowed
         return da.Array.__getitem__(narrowed, rest)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        """`where(..., drop=True)` selects, and then masks nothing. That must not copy the cell for every atom."""
+        if function is np.where and len(arguments) == 3 and arguments[1] is self:
+            condition, other = arguments[0], arguments[2]
+            if isinstance(condition, np.ndarray) and condition.all() and np.ndim(other) == 0:
+                shape = np.broadcast_shapes(condition.shape, self.shape)
+                if np.result_type(self.dtype, getattr(other, "dtype", other)) == self.dtype:
+                    return self if shape == self.shape else da.broadcast_to(self, shape)
+        return super().__array_function__(function, types, arguments, options)
 
     def copy(self) -> da.Array:
         view = view_of(self)
@@ -129,15 +142,16 @@ def _split_key(key: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[list[Any],
     return pushed, (*rest, *key[2:])
 
 
-def sourced_array(view: View) -> da.Array:
-    """The lazy array of a view, in chunks of whole grains."""
+def sourced_array(view: View, chunks: tuple[Any, ...] | None = None) -> da.Array:
+    """The lazy array of a view, by default in chunks of whole grains."""
     frames, atoms = view.grain
     item = view.dtype.itemsize * max(1, int(np.prod(view.shape[2:])))
     atoms *= max(1, _DASK_CHUNK_BYTES // (frames * atoms * item))
     frames *= max(1, _DASK_CHUNK_BYTES // (frames * min(atoms, max(1, view.shape[1])) * item))
-    name = "read-" + tokenize(view.source.token, view.frames, view.atoms)
+    name = "read-" + tokenize(view.source.token, view.frames, view.atoms, *chunks or ())
+    chunks = chunks or (frames, atoms, *view.shape[2:])
     meta = np.empty((0,) * view.ndim, view.dtype)
-    plain = da.from_array(view, (frames, atoms, *view.shape[2:]), name=name, meta=meta, fancy=False, inline_array=True)
+    plain = da.from_array(view, chunks, name=name, meta=meta, fancy=False, inline_array=True)
     array = SourcedArray(plain.dask, plain.name, plain.chunks, meta=meta)
     array._view, array._view_name = view, array.name
     return array

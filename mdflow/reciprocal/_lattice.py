@@ -37,11 +37,12 @@ class Lattices:
     def of(cls, traj: xr.Dataset, anchor: int | None) -> "Lattices":
         """The frame `anchor` keeps its own vectors; with None, every frame does."""
         frames, dimensions = traj.sizes["time"], traj.sizes["dimension"]
-        cells, unmoved = Cells.of(traj), np.zeros((frames, dimensions))
+        cells, unmoved = Cells.of(traj), np.broadcast_to(0.0, (frames, dimensions))
         if cells is None:
             return cls(np.zeros((frames, 0, dimensions)), unmoved, False)
         if not cells.fluctuates:
-            return cls(cells.vectors[:, cells.periodic], unmoved, False)
+            fixed = cells.vectors[0, cells.periodic]
+            return cls(np.broadcast_to(fixed, (frames, *fixed.shape)), unmoved, False)
         vectors = cells.vectors if anchor is None else cells.continued(anchor)
         return cls(vectors[:, cells.periodic], cells.origin, True)
 
@@ -57,9 +58,11 @@ class Lattices:
 
     def as_input(self) -> xr.DataArray:
         """For each frame, the dual vectors and then the origin."""
-        duals = dual(self.vectors if self.changes else self.vectors[:1])
-        rows = [np.broadcast_to(duals, self.vectors.shape), self.origin[:, None]]
-        return xr.DataArray(np.concatenate(rows, axis=1), dims=("time", "lattice_row", "dimension"))
+        distinct = slice(None if self.changes else 1)
+        rows = np.concatenate([dual(self.vectors[distinct]), self.origin[distinct, None]], axis=1)
+        return xr.DataArray(
+            np.broadcast_to(rows, (len(self.vectors), *rows.shape[1:])), dims=("time", "lattice_row", "dimension")
+        )
 
 
 def dual(vectors: Array) -> Array:

@@ -12,14 +12,13 @@ import xarray as xr
 from mdflow._errors import InputError, warn
 from mdflow._labels import bin_centres, power, unit_of
 from mdflow._types import Array
-from mdflow.engine import Sampling
+from mdflow.engine import Sampling, check_result_size
 from mdflow.model import warn_if_thinned
 from mdflow.reciprocal._lattice import MOST_VECTORS, Lattices, ShellRule, dual
 
 KVectors: TypeAlias = Sequence[Sequence[float]] | Sequence[float] | Array | None
 
 _DRIFT_WORTH_A_WARNING = 0.05
-_MOST_RESULT_VALUES = 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,11 +157,7 @@ class WaveVectors:
     def check_result_size(self, sampling: Sampling, values: int) -> None:
         """Refuse a result, with this many values at each place and lag, that no memory would hold."""
         total = self.size * values * (sampling.blocks + 1) * (1 if sampling.lags is None else sampling.lags.size)
-        if total > _MOST_RESULT_VALUES:
-            raise InputError(
-                f"the result would hold {total:.2g} values with its jackknife samples, and the limit is "
-                f"{_MOST_RESULT_VALUES:.2g}: ask for fewer vectors, bins, lags or blocks"
-            )
+        check_result_size(8 * total, "ask for fewer vectors, bins, lags or blocks, or for no partials")
 
 
 def _in_shells(rule: ShellRule, cell: Array) -> WaveVectors:

@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from dask.utils import format_time
 
+from mdflow._errors import warn
 from mdflow._labels import unit_of
 from mdflow._types import Array
 from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
@@ -25,6 +27,7 @@ from mdflow.model import (
 from mdflow.neighbors import Cutoff, NeighborFinder
 
 _SECONDS_PER_PAIR = 1e-9
+_MOST_ATOMS_FOR_ALL_PAIRS = 200_000
 
 
 def rdf(
@@ -36,6 +39,7 @@ def rdf(
     finite_size: bool = False,
     intermolecular: bool = False,
     weights: Weights = None,
+    partials: bool = True,
     origins: Origins = None,
     blocks: Blocks = None,
     keep_blocks: bool = False,
@@ -54,6 +58,7 @@ def rdf(
         finite_size: Divide like pairs by N_a (N_a - 1), so that an ideal gas gives exactly 1.
         intermolecular: Count only pairs of atoms in different molecules. The divisor stays the same.
         weights: Scattering lengths b for the total: by species, or "neutron". Default 1.
+        partials: Turn off to get only `g_total`. Species of equal weight are then counted together.
         origins: The frames to average over. Default: all.
         blocks: The number of blocks behind the variances, or "auto". Default 10.
         keep_blocks: Also give each block's own estimate.
@@ -73,30 +78,41 @@ def rdf(
     sampled = cells[sampling.origins]
     shells = Shells.within(sampled, r_min, r_max, bins)
     volumes = shells.volumes(traj.sizes["dimension"])
-    pairs = np.outer(species.counts, species.counts) - finite_size * np.diag(species.counts)
     shares = Weighting(traj, species, weights).collective()
     dims = ("r", "species_a", "species_b")
-    inputs, finder = {**positions_in_cells(traj, cells), "species": species.codes}, None
+    classes = np.arange(len(species)) if partials or finite_size else _of_equal_weight(shares / species.counts)
+    members = classes == np.arange(classes.max() + 1)[:, None]
+    counts, codes = members @ species.counts, species.codes.copy(data=classes[species.codes.values])
+    pairs = np.outer(counts, counts) - finite_size * np.diag(counts)
+    quantities = {
+        "g": Quantity(dims, "1", "g(r)"),
+        "g_total": Quantity(("r",), "1", "g(r)"),
+        "coordination": Quantity(dims, "1", "coordination number"),
+    }
+    seconds = pair_seconds(traj, sampled, shells)
+    if r_max is None:
+        _warn_if_quadratic(traj.sizes["atom"], seconds * sampling.origins.size)
+    inputs, finder = {**positions_in_cells(traj, cells), "class" if intermolecular else "species": codes}, None
     if intermolecular:
         molecules = np.unique(require(traj, "molecule", "intermolecular g(r)").values, return_inverse=True)[1]
+        inputs["species"] = species.codes
         inputs["molecule"] = xr.DataArray(molecules, dims="atom")
         finder = NeighborFinder.of(Cutoff(float(shells.edges[-1])), traj, species)
     return Observable(
         name="rdf",
         inputs=inputs,
-        accumulate=partial(_count, edges=shells.edges, periodic=cells.periodic, species=len(species), finder=finder),
+        accumulate=partial(_count, edges=shells.edges, periodic=cells.periodic, species=counts.size, finder=finder),
         finish=partial(
             _normalize,
             ideal=volumes[:, None, None] * pairs,
-            atoms=species.counts,
-            weights=shares,
+            atoms=counts,
+            weights=members @ shares,
         ),
-        quantities={
-            "g": Quantity(dims, "1", "g(r)"),
-            "g_total": Quantity(("r",), "1", "g(r)"),
-            "coordination": Quantity(dims, "1", "coordination number"),
+        quantities=quantities if partials else {"g_total": quantities["g_total"]},
+        coords={
+            "r": shells.coordinate(unit_of(traj["position"])),
+            **{dim: list(species.names) for dim in dims[1:] if partials},
         },
-        coords={"r": shells.coordinate(unit_of(traj["position"])), **{dim: list(species.names) for dim in dims[1:]}},
         parameters={
             **shells.parameters,
             "finite_size": finite_size,
@@ -111,8 +127,21 @@ def rdf(
             "imaginary_weights": shares.imag if shares.dtype.kind == "c" else None,
             "massless_sites": species.sites or None,
         },
-        cost=pair_seconds(traj, sampled, shells) if finder is None else 5 * finder.cost,
+        cost=seconds if finder is None else 5 * finder.cost,
     ).over(sampling, keep_blocks=keep_blocks)
+
+
+def _of_equal_weight(weights: Array) -> Array:
+    """A class for each species, which those share whose atoms weigh the same."""
+    return np.unique((weights / np.abs(weights).max()).round(13), return_inverse=True)[1]
+
+
+def _warn_if_quadratic(atoms: int, seconds: float) -> None:
+    if atoms > _MOST_ATOMS_FOR_ALL_PAIRS:
+        warn(
+            f"without r_max, g(r) counts all pairs of the {atoms:,} atoms, whose number grows as N^2: that is about "
+            f"{format_time(seconds)} of one core. Give r_max: a few atomic diameters cost in proportion to N"
+        )
 
 
 def positions_in_cells(traj: xr.Dataset, cells: Cells) -> dict[str, xr.DataArray]:
@@ -145,7 +174,7 @@ def _count(tile: Tile, edges: Array, periodic: Array, species: int, finder: Neig
 
 def _between_molecules(tile: Tile, row: int, finder: NeighborFinder, species: int, edges: Array) -> Array:
     """As `pair_histogram`, from lists of neighbours."""
-    codes, molecules, counts = tile["species"], tile["molecule"], np.zeros(species**2 * edges.size, np.int64)
+    codes, molecules, counts = tile["class"], tile["molecule"], np.zeros(species**2 * edges.size, np.int64)
     for bonds in finder.batches(tile, row):
         owners, places = bonds.owners, np.searchsorted(edges[:-1], bonds.lengths, "right")
         places += (codes[owners] * species + codes[bonds.indices]) * edges.size

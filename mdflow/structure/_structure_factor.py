@@ -35,6 +35,7 @@ def structure_factor(
     field: FieldLike | None = None,
     convention: Convention = "ashcroft-langreth",
     weights: Weights = None,
+    partials: bool = True,
     origins: Origins = None,
     blocks: Blocks = None,
     keep_blocks: bool = False,
@@ -57,6 +58,7 @@ def structure_factor(
         field: Weight each atom by this field A; products sum over its components. An atom with NaN adds nothing.
         convention: For the partials. Faber-Ziman ones are 1 + (S_ab - delta_ab) / sqrt(c_a c_b).
         weights: Scattering lengths b for the total: by species, "neutron" or "xray". Default 1.
+        partials: Turn off to get only the total, whose cost does not grow with the square of the species.
         origins: The frames to average over. Default: all, or those that the field has.
         blocks: The number of blocks behind the variances, or "auto". Default 10.
         keep_blocks: Also give each block's own estimate.
@@ -88,15 +90,20 @@ def structure_factor(
         seed=seed,
         fixed_indices=fixed_indices,
     )
-    waves.check_result_size(sampling, len(species) ** 2)
+    waves.check_result_size(sampling, len(species) ** 2 if partials else 1)
     columns = 1 if weighted is None else weighted.components * (1 + weighted.is_complex)
-    spectrum = _Spectrum.of(waves, columns, Weighting(traj, species, weights).collective_by_k(), species.fractions)
+    weighting = Weighting(traj, species, weights).collective_by_k()
+    spectrum = _Spectrum.of(waves, columns, weighting, species.fractions, partials)
     units = "1" if weighted is None else power(weighted.units, 2)
     quantities = {
         "S": Quantity((waves.dim, "species_a", "species_b"), units, "S(k)"),
         "S_total": Quantity((waves.dim,), units, "S(k)"),
     }
     coords = waves.coords(traj)
+    if partials:
+        coords |= {"species_a": list(species.names), "species_b": list(species.names)}
+    else:
+        del quantities["S"]
     if not fixed_indices:  # these two then vary from frame to frame
         quantities |= {name: Quantity(("k",), **coords.pop(name).attrs) for name in ("k_count", "k_mean")}
     inputs = {"position": traj["position"].transpose("time", "atom", "dimension"), "lattice": lattice}
@@ -108,7 +115,7 @@ def structure_factor(
         ),
         finish=partial(_shell_means, fractions=species.fractions, convention=convention),
         quantities=quantities,
-        coords={**coords, "species_a": list(species.names), "species_b": list(species.names)},
+        coords=coords,
         parameters={
             **waves.parameters,
             "fixed_indices": fixed_indices,
@@ -140,20 +147,28 @@ class _Spectrum:
     weighting: Callable[[Array], Array]
     fractions: Array
     mixing: Array  # (vectors, species): takes each rho_a / sqrt(N_a) to the total
+    partials: bool
 
     @classmethod
-    def of(cls, waves: WaveVectors, columns: int, weighting: Callable[[Array], Array], fractions: Array) -> _Spectrum:
+    def of(
+        cls, waves: WaveVectors, columns: int, weighting: Callable[[Array], Array], fractions: Array, partials: bool
+    ) -> _Spectrum:
         mixing = weighting(waves.magnitudes) / np.sqrt(fractions)
-        return cls(FourierSums.of(waves, columns), columns, weighting, fractions, mixing)
+        return cls(FourierSums.of(waves, columns), columns, weighting, fractions, mixing, partials)
 
     def for_own_lattice(self, lattice: Array) -> _Spectrum:
         assert self.sums.waves.rule is not None
         waves = WaveVectors.in_shells(self.sums.waves.rule, dual(lattice[:-1]))
-        return self.of(waves, self.columns, self.weighting, self.fractions)
+        return self.of(waves, self.columns, self.weighting, self.fractions, self.partials)
 
     def __call__(self, position: Array, lattice: Array, codes: Array, weights: Array | None) -> dict[str, Array]:
         waves = self.sums.waves
         rho = self.sums.by_species(position, lattice, codes, weights).view(np.float64)
+        if not self.partials:
+            squares = sum(
+                ((mixing[:, None] @ rho) ** 2).sum(axis=(1, 2)) for mixing in Weighting.real_parts(self.mixing)
+            )
+            return {"total": np.bincount(waves.places, squares, waves.size), "count": waves.counts}
         found = [shell_products(rho, mixing, waves.places, waves.size) for mixing in Weighting.real_parts(self.mixing)]
         return {"partials": found[0][0], "total": np.sum([total for _, total in found], axis=0), "count": waves.counts}
 
@@ -179,10 +194,9 @@ def _add_frames(tile: Tile, spectrum: _Spectrum, fixed_indices: bool, timed: boo
 
 def _shell_means(means: dict[str, Array], fractions: Array, convention: Convention) -> dict[str, Array]:
     count = np.where(means["count"] > 0, means["count"], np.nan)
-    values = {
-        "S": in_convention(means["partials"] / count[:, None, None], fractions, convention),
-        "S_total": means["total"] / count,
-    }
+    values = {"S_total": means["total"] / count}
+    if "partials" in means:
+        values["S"] = in_convention(means["partials"] / count[:, None, None], fractions, convention)
     return values | (
         {"k_count": 2 * means["count"], "k_mean": means["magnitude"] / count} if "magnitude" in means else {}
     )

@@ -149,5 +149,6 @@ def test_a_graph_stays_within_its_limit_of_tasks(stores):
 def test_long_lags_of_huge_data_outside_a_store_warn():
     position = da.zeros((10**4, 10**7, 3), chunks=(100, -1, -1))
     traj = xr.Dataset({"position": (("time", "atom", "dimension"), position)})
-    with tile_memory("1TB"), pytest.warns(mf.InputWarning, match="write it with convert first"):
-        mf.msd(traj, lags=[5000], origins=[0])
+    traj["position"] = traj["position"].cumsum("time")  # a chunk needs all before it
+    with tile_memory("1GB"), pytest.warns(mf.InputWarning, match="write it with convert first"):
+        mf.msd(traj.isel(atom=slice(10**6)), lags=[5000], origins=slice(5000))

@@ -1,0 +1,228 @@
+"""Bounded graphs, scratch copies, thinned origins and estimates of cost."""
+
+import inspect
+import shutil
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+import mdflow as mf
+from mdflow.engine import _resources
+from mdflow.store import _layout, _store
+from tests.test_invariance import ELSEWHERE, OBSERVABLES, RULE, assert_unchanged, computed, trajectory
+
+MOST = 4
+# Each step has at most four kinds of task for a range of frames, and an analysis has up to four steps.
+ALLOWED = 16 * MOST
+PER_FRAME = {
+    "steinhardt": lambda t: mf.steinhardt(t, degrees=[6], neighbors=RULE),
+    "solid_bonds": lambda t: mf.solid_bonds(t, neighbors=RULE),
+    "tetrahedral_order": mf.tetrahedral_order,
+    "pair_entropy": lambda t: mf.pair_entropy(t, r_max=2.0, sigma=0.3),
+    "nematic_order": lambda t: mf.nematic_order(t, "velocity", neighbors=RULE),
+    "voronoi": mf.voronoi,
+    "coarse_grain": lambda t: mf.coarse_grain(t, "velocity", neighbors=RULE),
+    "vector_alignment": lambda t: mf.vector_alignment(t, "velocity", neighbors=RULE),
+    "divergence_curl": lambda t: mf.divergence_curl(t, "velocity", neighbors=RULE),
+    "gaussian_blur": lambda t: mf.gaussian_blur(t, "mass", sigma=1, bins=3),
+    "histogram of a field": lambda t: mf.histogram(mf.tetrahedral_order(t).to_dataarray()[0], range=(-3, 1)),
+    "a field in time": lambda t: mf.time_correlation(t, mf.tetrahedral_order(t).to_dataarray()[0], lags=[0, 9]),
+}
+EVERYTHING = OBSERVABLES | PER_FRAME
+quietly = pytest.mark.filterwarnings("ignore::mdflow.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bounded")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_layout, "_ROW_BYTES", 1)
+        patch.setattr(_layout, "_CHUNK_BYTES", 2000)
+        return {kind: mf.convert(trajectory(kind), folder / kind) for kind in ("fixed", "breathing", "sheared")}
+
+
+@pytest.fixture
+def scratch(tmp_path):
+    with dask.config.set({"mdflow.scratch-store": str(tmp_path / "scratch")}):
+        yield tmp_path / "scratch"
+
+
+def squeezed(tile=300, most=MOST):
+    return dask.config.set({"mdflow.max-tasks": most, "mdflow.tile-memory": tile})
+
+
+def working_tasks(result):
+    """Without constants, and the tasks that pick out each variable of an average."""
+    graph = dict(result.__dask_graph__())
+    return sum(
+        not isinstance(task, dask.task_spec.DataNode) and "-result-" not in str(key) for key, task in graph.items()
+    )
+
+
+@quietly
+@pytest.mark.parametrize("name", EVERYTHING)
+def test_every_observable_keeps_to_the_task_limit_and_to_its_values(stores, scratch, name):
+    for kind, traj in stores.items():
+        with squeezed():
+            result = EVERYTHING[name](traj)
+        assert working_tasks(result) <= ALLOWED, kind
+        if kind == "sheared":
+            assert_unchanged(computed(lambda x: x, result), computed(EVERYTHING[name], traj), kind)
+    assert not [file for file in scratch.rglob("*") if file.is_file()]
+
+
+@quietly
+def test_the_limit_is_what_bounds_those_graphs(stores):
+    with squeezed(most=10**6):
+        assert working_tasks(mf.msd(stores["fixed"], lags=[0, 1, 9])) > ALLOWED
+
+
+def test_that_list_has_every_observable_of_a_trajectory():
+    from mdflow.cli._catalog import observables
+
+    taking = {name for name in observables() if "traj" in inspect.signature(getattr(mf, name)).parameters}
+    assert taking <= EVERYTHING.keys() | ELSEWHERE | {"vibrability"}
+
+
+def walk(path, frames, atoms, seed=0):
+    steps = np.random.default_rng(seed).normal(size=(frames, atoms, 3)).astype("f4")
+    return mf.convert(mf.from_arrays(steps.cumsum(axis=0), velocity=steps, dt=1.0), path)
+
+
+@pytest.fixture(scope="module")
+def long_run(tmp_path_factory):
+    return walk(tmp_path_factory.mktemp("long") / "run.zarr", 4096, 40)
+
+
+@pytest.fixture
+def stored_bytes(monkeypatch):
+    """The bytes of the chunks that are expanded."""
+    counted, decode = [], _store.ShardedArray._decode
+    monkeypatch.setattr(_store.ShardedArray, "_decode", lambda *x: counted.append(x[2].nbytes) or decode(*x))
+    return counted
+
+
+@quietly
+@pytest.mark.parametrize("call", [mf.msd, mf.vacf, mf.vibrational_spectrum])
+def test_dense_lags_read_the_store_once(long_run, scratch, stored_bytes, call):
+    expected = call(long_run).compute()
+    with squeezed(2**14, 1000):
+        result = call(long_run)
+    stored_bytes.clear()
+    assert_unchanged(result.compute(), expected, "copied")
+    cost = mf.explain(result)
+    assert sum(stored_bytes) == long_run.position.nbytes >= cost.scratch_bytes > 0
+    assert cost.read_bytes < 4 * cost.data_bytes
+
+
+def test_without_room_for_a_copy_the_call_names_the_remedy(long_run, scratch, stored_bytes, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**5}))
+    with (
+        squeezed(2**15, 10**4),
+        pytest.warns(mf.InputWarning, match=r"about \d+ times: .*mdflow.scratch-store.*thinned"),
+    ):
+        result = mf.msd(long_run)
+    result.compute()
+    assert mf.explain(result).read_bytes == pytest.approx(sum(stored_bytes), rel=0.2)
+
+
+def test_workers_elsewhere_get_no_copy_on_this_machine(monkeypatch):
+    monkeypatch.setattr(_resources, "_client", object)
+    for host, shared in [("127.0.0.1", True), ("another node", False)]:
+        monkeypatch.setattr(_resources, "_workers", lambda host=host: [{"host": host}])
+        assert _resources.Resources.can_copy(1) == shared
+
+
+@quietly
+def test_a_copy_works_in_worker_processes_and_with_checkpoints(stores, scratch, tmp_path):
+    def call():
+        with squeezed():
+            return mf.msd(stores["sheared"], lags=[0, 1, 9], reference="system")
+
+    expected = mf.msd(stores["sheared"], lags=[0, 1, 9], reference="system").compute()
+    with mf.connect("local", workers=1, checkpoints=str(tmp_path / "sums")):
+        assert mf.explain(call()).scratch_bytes
+        assert_unchanged(call().compute(), expected, "on a cluster")
+        assert not [file for file in scratch.rglob("*") if file.is_file()]
+        (again,) = dask.optimize(call().msd.data)
+    assert not [key for key in again.__dask_graph__() if "-copy-" in str(key)]
+
+
+@pytest.mark.parametrize(("most", "tile"), [(30_000, 2**27), (12, 2**18)])
+def test_thinned_origins_give_the_mean_over_just_those_origins(long_run, most, tile):
+    lags, x = [0, 1, 255, 256, 700, 2048], long_run.position.values.astype(float)
+    with squeezed(tile, most):
+        result = mf.msd(long_run, lags=lags, origins="thinned", blocks=2, keep_blocks=True).compute()
+    fine = np.diff(mf.Sampling.of_frames(long_run, blocks=2)._subblock_bounds).min()
+    for row, lag in enumerate(lags):
+        stride = 1 if lag < 256 else 2 ** int(np.log2(min(lag // 2, fine // 4)))
+        starts = np.arange(0, len(x) - lag, stride)
+        squares = ((x[starts + lag] - x[starts]) ** 2).sum(axis=2).mean(axis=1)
+        assert result.msd_total[row] == pytest.approx(squares.mean(), rel=1e-6)
+        assert result.msd_total_blocks[0, row] == pytest.approx(squares[starts < 2048].mean(), rel=1e-6)
+        assert result.omitted_samples[:, row].sum() == starts.size
+    assert result.attrs["origins"] == "thinned" and stride > 1
+
+
+def test_thinned_origins_find_a_random_walk_within_its_errors(long_run):
+    result = mf.msd(long_run, lags="log", origins="thinned").compute().sel(lag=slice(200, 500))
+    assert (abs(result.msd_total - 3 * result.lag) < 4 * result.msd_total_variance**0.5).all()
+    with pytest.raises(mf.InputError, match="analyses with lags"):
+        mf.block_average(long_run.velocity, origins="thinned")
+
+
+def test_explain_counts_every_step_and_computes_nothing(long_run, stored_bytes):
+    result = mf.msd(long_run, lags=[1], reference="system")
+    cost = mf.explain(result)
+    assert not stored_bytes
+    assert cost.read_bytes == 2 * long_run.position.nbytes and cost.result_bytes == result.nbytes
+    assert "2.0 times" not in str(cost) and "time  " in str(cost)
+    assert mf.explain(result.compute()).tasks == 0
+
+
+def test_one_guard_refuses_any_result_that_no_memory_holds(stores):
+    with pytest.raises(mf.InputError, match="half of a worker's memory"):
+        mf.Observable(
+            name="huge",
+            inputs={"x": stores["fixed"].position},
+            accumulate=dict,
+            quantities={"x": mf.Quantity(("a", "b", "c"))},
+            coords=dict.fromkeys("abc", range(10**5)),
+        ).over(mf.Sampling.of_frames(stores["fixed"]))
+
+
+def test_a_default_rdf_of_many_atoms_says_that_it_is_quadratic():
+    traj = mf.from_arrays(np.random.default_rng(0).random((1, 250_000, 3), "f4"), cell=[1, 1, 1])
+    with pytest.warns(mf.InputWarning, match=r"N\^2.*r_max"):
+        mf.rdf(traj)
+    mf.rdf(traj, r_max=0.01)
+
+
+@quietly
+@pytest.mark.parametrize("weights", [None, {"A": 2.0, "B": -0.5, "C": 2.0}, "neutron", "xray"])
+def test_totals_are_the_same_without_partials(stores, weights):
+    names = np.resize(["A", "B", "C"] if isinstance(weights, dict) else ["O", "B", "Si"], 48)  # boron absorbs
+    traj = stores["breathing"].assign_coords(species=("atom", names), element=("atom", names)).drop_vars("mass")
+    traj = traj.assign(position=traj.position.assign_attrs(units="angstrom"))
+    shells = {"k_max": 2.0, "bins": 3}
+    for call, options in [
+        (mf.coherent_scattering, shells | {"lags": [0, 3]}),
+        (mf.current_correlation, shells | {"lags": [0, 3]}),
+        (mf.structure_factor, shells),
+        (mf.rdf, {"r_max": 2, "bins": 4}),
+        *[(mf.rdf, {"r_max": 2, "bins": 4, key: True}) for key in ("finite_size", "intermolecular")],
+    ][: 3 if weights == "xray" else None]:
+        total = call(traj, weights=weights, partials=False, **options).compute()
+        assert "species_a" not in total.dims
+        assert_unchanged(call(traj, weights=weights, **options).compute(), total, call.__name__)
+
+
+def test_where_with_drop_is_a_plain_selection(stores):
+    traj = stores["fixed"]
+    chosen = traj.where(traj.species == "A", drop=True)
+    assert chosen.position.data.name == mf.select(traj, species="A").position.data.name
+    assert chosen.cell.data.name.startswith("broadcast_to")  # no copy for each atom
+    xr.testing.assert_allclose(mf.msd(chosen).msd.compute(), mf.msd(mf.select(traj, species="A")).msd.compute())
+    assert traj.where(traj.species == "A").position.isnull().any()
