@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import dask.array as da
 import xarray as xr
 
 from mdflow._index import ranges
+from mdflow.model import sourced_array, view_of
 
 _CHUNK_BYTES = 768 * 2**10
 _ROW_BYTES = 2**23  # all atoms over one chunk's frames: the least that reading a frame decompresses
@@ -28,7 +30,14 @@ def in_whole_frames(values: da.Array, frames: int | tuple[int, ...] | None = Non
     if frames is None:
         most = chunk_frames(values.shape[1])
         frames = tuple(len(batch) for length in values.chunks[0] for batch in ranges(length, most))
-    return values.rechunk((frames, *[-1] * (values.ndim - 1)))
+    return rechunked(values, (frames, *[-1] * (values.ndim - 1)))
+
+
+def rechunked(values: da.Array, chunks: tuple[Any, ...]) -> da.Array:
+    """A stored array is read in the new chunks. Any other is cut and joined in one step, which holds the least."""
+    if (view := view_of(values)) is not None:
+        return sourced_array(view, chunks)
+    return values.rechunk(chunks, threshold=math.inf, method="tasks")
 
 
 def count_over_time(dataset: xr.Dataset) -> int:

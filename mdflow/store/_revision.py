@@ -13,7 +13,18 @@ import xarray as xr
 from mdflow._errors import InputError
 from mdflow.files import Location, remove
 from mdflow.store._placement import Claim, claimed
-from mdflow.store._store import FORMAT, ROOT, UNDO_LOG, array_ids, is_zarr, members_of, open_store, read_root
+from mdflow.store._store import (
+    FORMAT,
+    ROOT,
+    UNDO_LOG,
+    UNKNOWN_ID,
+    array_ids,
+    is_zarr,
+    keep_attributes,
+    members_of,
+    open_store,
+    read_root,
+)
 from mdflow.store._writer import group_metadata, write_json
 
 _WORK = ".mdflow-"
@@ -35,6 +46,8 @@ class Revision:
         self.dataset: xr.Dataset = open_store(store)
         root = read_root(store)
         self.attrs: dict[str, Any] = dict(root["attributes"])
+        if self.attrs["mdflow_store_id"] == UNKNOWN_ID:
+            self.attrs["mdflow_store_id"] = self.id
         self.members = members_of(store, root)
         self.paths = {meta.get("attributes", {}).get("mdflow_name", path): path for path, meta in self.members.items()}
         self.obsolete: list[Location] = []
@@ -63,6 +76,8 @@ class Revision:
             with contextlib.suppress(OSError):  # the log lets readers, and the next writer, do without this
                 self._withdraw(after, [file for file in files if file not in present])
             raise
+        with contextlib.suppress(OSError):  # the revision stands without it
+            keep_attributes(self.store, after["attributes"])
         for location in (self._undo, *self.obsolete):
             remove(location)
 

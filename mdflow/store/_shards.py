@@ -24,6 +24,7 @@ _ABSENT = 2**64 - 1
 _CRC_RESIDUE = 0x48674BC7  # the CRC-32C of any bytes followed by their own
 _LONGEST_GAP = 2**20  # a request takes longer than reading this much in vain
 _BLOCK = 2**17  # Blosc then takes a chunk whole, which is a quarter faster than its default, and smaller
+_NEVER_NAN = ("position", "velocity", "cell", "origin", "time")
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _CRC = {"name": "crc32c"}
 _KEYS = {"name": "default", "configuration": {"separator": "."}}
@@ -43,15 +44,20 @@ class ShardedArray:
     chunk: tuple[int, ...]
     shard: tuple[int, ...]
     moved: Mapping[str, Location] = field(default_factory=dict)  # shards that lie elsewhere, by file name
+    fill: Any = None  # as the metadata give it: the value of a chunk that another program left out
 
     @classmethod
     def from_metadata(cls, folder: Location, metadata: dict[str, Any]) -> "ShardedArray | None":
         """None for an array that another program wrote in another way."""
         try:
             dtype = np.dtype(object if metadata["data_type"] == "string" else metadata["data_type"])
+            if dtype == np.int8 and metadata.get("attributes", {}).get("dtype") == "bool":  # as xarray has it
+                dtype = np.dtype(bool)
             chunk = metadata["codecs"][0]["configuration"]["chunk_shape"]
             shard = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-            array = cls(folder, tuple(metadata["shape"]), dtype, tuple(chunk), tuple(shard))
+            array = cls(
+                folder, tuple(metadata["shape"]), dtype, tuple(chunk), tuple(shard), fill=metadata["fill_value"]
+            )
             same = _outline(metadata) == _outline(array.metadata()) and array.chunk[2:] == array.shape[2:]
         except (KeyError, IndexError, TypeError, ValueError):
             return None
@@ -75,12 +81,27 @@ class ShardedArray:
             "zarr_format": 3,
             "node_type": "array",
             "shape": self.shape,
-            "data_type": "string" if text else self.dtype.name,
+            "data_type": "string" if text else "int8" if self.holds_bytes_as_bools else self.dtype.name,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.shard}},
             "chunk_key_encoding": _KEYS,
-            "fill_value": {"O": "", "b": False, "f": "NaN", "c": ["NaN", "NaN"]}.get(self.dtype.kind, 0),
+            "fill_value": self._declared_fill,
             "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
         }
+
+    @property
+    def holds_bytes_as_bools(self) -> bool:
+        return self.dtype.kind == "b" and not isinstance(self._declared_fill, bool)
+
+    @property
+    def _declared_fill(self) -> Any:
+        usual = {"O": "", "b": False, "f": "NaN", "c": ["NaN", "NaN"]}.get(self.dtype.kind, 0)
+        return usual if self.fill is None else self.fill
+
+    def _filling(self) -> Any:
+        if self.dtype.kind not in "fc":
+            return self._declared_fill
+        parts = [np.nan if str(part).startswith("0x") else float(part) for part in np.ravel(self._declared_fill)]
+        return complex(*parts) if self.dtype.kind == "c" else parts[0]
 
     @property
     def _typesize(self) -> int:
@@ -151,7 +172,9 @@ class ShardedArray:
                 within, places = wanted[place]
                 keys = [as_key(index) for index in places]
                 target = np.ix_(*keys) if sum(isinstance(key, np.ndarray) for key in keys) > 1 else tuple(keys)
-                if self._fills(out, keys, within):
+                if data is None:
+                    out[target] = self._filling()
+                elif self._fills(out, keys, within):
                     self._decode(data, out[target])
                 else:
                     out[target] = take(self._decode(data, scratch), *within)
@@ -180,8 +203,11 @@ class ShardedArray:
             return "cannot be read from its disk"
         return None
 
-    def _fetch(self, number: tuple[int, ...], places: list[tuple[int, ...]]) -> dict[tuple[int, ...], Array]:
-        """The checked bytes of some chunks of a shard. From a server they come in few requests."""
+    def _fetch(self, number: tuple[int, ...], places: list[tuple[int, ...]]) -> dict[tuple[int, ...], Any]:
+        """The checked bytes of some chunks of a shard. From a server they come in few requests.
+
+        None stands for a chunk that the index, which has a checksum, leaves out: Zarr does so with one of fill values.
+        """
         file = self.shard_file(number)
         try:
             most = not file.is_local and 2 * len(places) > math.prod(self._places(number))
@@ -192,15 +218,14 @@ class ShardedArray:
 
             index = _verified(read(0, self._index_bytes), self._index_bytes).view("<u8").reshape(*self._per_shard, 2)
             spans = sorted((int(index[place][0]), int(index[place][1]), place) for place in places)
-            if spans[-1][0] == _ABSENT:
-                raise _ShardError("lacks a chunk")
-            groups = [[spans[0]]]
+            found: dict[tuple[int, ...], Any] = {place: None for at, _, place in spans if at == _ABSENT}
+            spans = [span for span in spans if span[0] != _ABSENT]
+            groups = [[span] for span in spans[:1]]
             for span in spans[1:]:
                 if not file.is_local and span[0] - sum(groups[-1][-1][:2]) <= _LONGEST_GAP:
                     groups[-1].append(span)
                 else:
                     groups.append([span])
-            found: dict[tuple[int, ...], Array] = {}
             for group in groups:
                 start = group[0][0]
                 data = read(start, sum(group[-1][:2]))
@@ -218,6 +243,16 @@ class ShardedArray:
             )
         blosc.decompress(data, scratch.reshape(-1).view(np.uint8))
         return scratch
+
+
+def unlikely_value(name: str, dtype: np.dtype[Any]) -> Any:
+    """A fill value that data do not have. Zarr deletes a shard that holds nothing else, which looks like a loss."""
+    if dtype.kind in "fc":
+        lowest = "NaN" if name in _NEVER_NAN else float(np.finfo(dtype).min)
+        return lowest if dtype.kind == "f" else [lowest, lowest]
+    if dtype.kind in "iu":
+        return int(np.iinfo(dtype).min or np.iinfo(dtype).max)
+    return -128 if dtype.kind == "b" else "\N{REPLACEMENT CHARACTER}"
 
 
 def _outline(metadata: dict[str, Any]) -> tuple[Any, ...]:

@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mdflow._errors import InputError
+from mdflow._errors import InputError, warn
 from mdflow._types import Array, Index
 from mdflow.files import Location, unseen_by_worker
 from mdflow.model import View, sourced_array
@@ -18,11 +19,17 @@ from mdflow.store._shards import ShardedArray
 FORMAT = 1
 ROOT = "zarr.json"
 UNDO_LOG = "undo.json"
+KEPT = "time/mdflow.json"  # a copy of the root's attributes, which xarray replaces when it adds to a store
+UNKNOWN_ID = "unknown"
 
 
 def is_zarr(location: Location) -> bool:
     try:
-        return (location / ROOT).exists()
+        if not (location / ROOT).exists():
+            return False
+        # A script that hands out one file answers for any path below its own.
+        in_doubt = location.is_web and not location.name.endswith(".zarr")
+        return not in_doubt or (location / ROOT).head(64).lstrip().startswith(b"{")
     except PermissionError:  # how a bucket that may not be listed, or a signed URL, answers for what is absent
         return False
 
@@ -34,7 +41,7 @@ def read_root(location: Location) -> dict[str, Any]:
     """
     try:
         root = json.loads((location / ROOT).read())
-        attrs = root["attributes"]
+        attrs = root["attributes"] = _restored(location, root)
         version = attrs.get("mdflow_format")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{location / ROOT} is damaged: it is not the metadata of a Zarr group") from None
@@ -50,6 +57,38 @@ def read_root(location: Location) -> dict[str, Any]:
     if not attrs.get("mdflow_complete") or "mdflow_store_id" not in attrs:
         raise InputError(f"{location} is incomplete: its conversion was stopped, or is still running")
     return root
+
+
+def keep_attributes(location: Location, attrs: Mapping[str, Any]) -> None:
+    if "time" in attrs["mdflow_arrays"].split():
+        (location / KEPT).write(json.dumps(attrs).encode())
+
+
+def _restored(location: Location, root: dict[str, Any]) -> dict[str, Any]:
+    """The root's attributes, with those that another program has dropped."""
+    attrs = root["attributes"]
+    if "mdflow_format" in attrs:
+        return attrs
+    try:
+        kept = json.loads((location / KEPT).read())
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        kept = _guessed(location, root)
+    coordinates = dict.fromkeys(f"{kept.get('coordinates', '')} {attrs.get('coordinates', '')}".split())
+    return kept | attrs | {"coordinates": " ".join(coordinates)}
+
+
+def _guessed(location: Location, root: dict[str, Any]) -> dict[str, Any]:
+    """For a store from before there was a copy. Its arrays' metadata were written once all shards were."""
+    members = members_of(location, root)
+    if "position" not in own_arrays(location, root, members):
+        return {}
+    labels = [
+        path
+        for path, metadata in members.items()
+        if path in ("step", "periodic", "bonded_to") or list(metadata.get("dimension_names") or ()) == ["atom"]
+    ]
+    own = {"mdflow_format": 1, "mdflow_complete": 1, "mdflow_store_id": UNKNOWN_ID, "mdflow_arrays": " ".join(members)}
+    return own | {"coordinates": " ".join(labels)}
 
 
 def _root_before(location: Location, folder: str) -> dict[str, Any]:
@@ -82,9 +121,11 @@ def _attributes(root: bytes) -> dict[str, Any]:
     return json.loads(root)["attributes"]
 
 
-def _check_version(store: Location, path: str, version: str) -> None:
+def _check_version(store: Location, path: str, versions: tuple[str, ...]) -> None:
     with contextlib.suppress(FileNotFoundError, ValueError, KeyError):
-        if _version(_attributes((store / ROOT).read()), path) == version:
+        if "mdflow_format" not in (attrs := _attributes(root := (store / ROOT).read())):
+            attrs = _restored(store, json.loads(root))
+        if _version(attrs, path) in versions or attrs.get("mdflow_store_id") == UNKNOWN_ID:
             return
     if unseen_by_worker() and not is_zarr(store):
         raise InputError(f"{store} was removed after it was opened{unseen_by_worker()}")
@@ -101,7 +142,7 @@ class _StoredVariable:
     """What tasks hold of a variable. One with a single axis is given a second, of length 1."""
 
     store: Location
-    version: str
+    versions: tuple[str, ...]
     array: ShardedArray
 
     @property
@@ -114,7 +155,7 @@ class _StoredVariable:
 
     @property
     def token(self) -> str:
-        return f"{self.version} {self.array.folder.path} {self.shape}"
+        return f"{self.versions[0]} {self.array.folder.path} {self.shape}"
 
     def stamp(self) -> str:
         return self.array.folder.stamp()
@@ -124,7 +165,7 @@ class _StoredVariable:
         return self.array.chunk[0], (*self.array.chunk, 1)[1]
 
     def read(self, frames: Index, atoms: Index) -> Array:
-        check = functools.partial(_check_version, self.store, self.array.folder.name, self.version)
+        check = functools.partial(_check_version, self.store, self.array.folder.name, self.versions)
         try:
             values = self.array.read(frames)[:, None] if len(self.array.shape) == 1 else self.array.read(frames, atoms)
         except InputError:
@@ -140,14 +181,24 @@ def open_store(location: Location) -> xr.Dataset:
     coordinate_paths = set(attrs.get("coordinates", "").split())
     variables, coords, own = {}, [], []
     members = members_of(location, root)
-    state = attrs | {"mdflow_undo": root.get("undo", {}).get("folder")}
+    # What a revision that was cut off did not touch stays readable when the next writer undoes it.
+    undo = (root["undo"]["folder"],) if "undo" in root else ()
+    for metadata in members.values():
+        coordinate_paths.update(str(metadata.get("attributes", {}).get("coordinates", "")).split())
+    if attrs["mdflow_store_id"] == UNKNOWN_ID:
+        warn(
+            f"another program has replaced the attributes of {location}, so its unit style and the notes on its "
+            "source are lost: convert it again, or add fields with add_fields, which keeps them"
+        )
     for path, array in own_arrays(location, root, members).items():
         metadata = members[path]
         described = dict(metadata.get("attributes", {}))
+        for key in ("coordinates", "_FillValue", *["dtype"] * array.holds_bytes_as_bools):  # xarray's encoding
+            described.pop(key, None)
         name, dims = described.pop("mdflow_name", path), tuple(metadata["dimension_names"])
         is_coord = path in coordinate_paths or dims == (name,)
         if dims[:1] == ("time",) and not (is_coord and len(dims) == 1) and array.dtype.kind != "O":
-            source = _StoredVariable(location, _version(state, path), array)
+            source = _StoredVariable(location, (*undo, _version(attrs, path)), array)
             data = sourced_array(View(source, *map(range, source.shape[:2])))
             data = data[:, 0] if len(dims) == 1 else data
         else:
@@ -156,7 +207,7 @@ def open_store(location: Location) -> xr.Dataset:
         variables[name] = xr.Variable(dims, data, described)
         own.append(path)
         coords += [name] * is_coord
-    _check_version(location, "", _version(state, ""))
+    _check_version(location, "", (*undo, _version(attrs, "")))
     if missing := [path for path in attrs["mdflow_arrays"].split() if path not in members]:
         raise InputError(f"{location / missing[0]} is missing: the store is damaged, so convert the source again")
     public = {key: value for key, value in attrs.items() if not key.startswith("mdflow_") and key != "coordinates"}

@@ -35,7 +35,7 @@ def _write_tail(revision: Revision, name: str, keep: int, new: xr.Variable) -> t
     start = 0
     # An array of under one shard was laid out for its short length, and is cheap to lay out again.
     if existing is not None and keep > array.shard[0] and existing.dtype == array.dtype:
-        array = replace(array, chunk=existing.chunk, shard=existing.shard)
+        array = replace(array, chunk=existing.chunk, shard=existing.shard, fill=existing.fill)
         start = keep - keep % array.shard[0]
     elif existing is not None and keep > array.shard[0]:
         warn(f"{name} is {old.dtype} in the store and {new.dtype} in the source, so all of it is written again")

@@ -58,6 +58,7 @@ def verify(store: PathLike, *, storage_options: Mapping[str, Any] | None = None)
         f"{path}/{ROOT}": fault
         for path in root["attributes"].get("mdflow_arrays", "").split()
         if (fault := _metadata_fault(arrays.get(path)))
+        and not _is_sound_copy(location / path, members.get(path), arrays)
     }
     for (path, array), found in zip(arrays.items(), shard_faults(list(arrays.values())), strict=True):
         faults |= {f"{path}/{array.shard_file(number).name}": fault for number, fault in found.items()}
@@ -65,6 +66,19 @@ def verify(store: PathLike, *, storage_options: Mapping[str, Any] | None = None)
     if faults:
         raise DamagedStoreError(str(location), faults)
     return {path: len(arrays[path].shard_numbers()) if path in arrays else 0 for path in members}
+
+
+def _is_sound_copy(folder: Location, metadata: dict[str, Any] | None, own: Mapping[str, ShardedArray]) -> bool:
+    """Whether another program wrote this array in its own way, and both copies of its metadata agree."""
+    if metadata is None or folder.name in own:
+        return False
+    try:
+        found = json.loads((folder / ROOT).read())
+    except (FileNotFoundError, ValueError):
+        return False
+    return all(
+        key in found and found[key] == metadata.get(key) for key in ("shape", "data_type", "chunk_grid", "codecs")
+    )
 
 
 def _metadata_fault(array: ShardedArray | None) -> str | None:

@@ -24,9 +24,9 @@ from mdflow._types import Array
 from mdflow._version import __version__
 from mdflow.files import Location
 from mdflow.model import check_finite
-from mdflow.store._layout import choose_layout, count_over_time
-from mdflow.store._shards import ShardedArray
-from mdflow.store._store import FORMAT, ROOT
+from mdflow.store._layout import choose_layout, count_over_time, rechunked
+from mdflow.store._shards import ShardedArray, unlikely_value
+from mdflow.store._store import FORMAT, ROOT, keep_attributes
 from mdflow.store._verify import shard_faults
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+()\[\]-]|^\.|\.$|^_(?=_)|^z(?=arr\.json$)")
@@ -71,6 +71,7 @@ def write_store(dataset: xr.Dataset, location: Location) -> None:
         write_json(location / path, metadata)
     coords = [paths[name] for name, coord in dataset.coords.items() if coord.ndim and name not in dataset.dims]
     attrs |= {"coordinates": " ".join(coords), "mdflow_arrays": " ".join(members), "mdflow_complete": 1}
+    keep_attributes(location, attrs)
     write_json(location, group_metadata(attrs, members))
 
 
@@ -104,7 +105,8 @@ def plan_array(
 ) -> ShardedArray:
     itemsize = _TEXT_BYTES if dtype.kind == "O" else dtype.itemsize
     layout = choose_layout(list(map(str, dims)), shape, itemsize, among)
-    return ShardedArray(folder, shape, dtype.newbyteorder("="), *layout)
+    dtype = dtype.newbyteorder("=")
+    return ShardedArray(folder, shape, dtype, *layout, fill=unlikely_value(folder.name, dtype))
 
 
 def write_array(
@@ -117,6 +119,7 @@ def write_array(
     data, skipped = variable.data, start // array.shard[0]
     array.folder.fs.makedirs(array.folder.path, exist_ok=True)
     attrs = _plain(variable.attrs) | ({} if array.folder.name == name else {"mdflow_name": name})
+    attrs |= {"dtype": "bool"} if array.holds_bytes_as_bools else {}
     metadata = array.metadata() | {"dimension_names": tuple(map(str, variable.dims)), "attributes": attrs}
     if isinstance(data, da.Array):
         label = f"write-{re.sub('[^A-Za-z]', '', name) or 'column'}-{tokenize(write_id, name)}"
@@ -133,7 +136,7 @@ def _shard_tasks(label: str, data: da.Array, array: ShardedArray, name: str, ski
     edges = np.cumsum([0, *data.chunks[0]])
     kept = edges[-1:] if (edges[:-1] % array.chunk[0]).any() else edges
     edges = np.union1d(kept, np.arange(0, max(1, edges[-1]), array.shard[0]))
-    slabs = data.rechunk((tuple(np.diff(edges).tolist()) or (0,), *array.shard[1:]))
+    slabs = rechunked(data, (tuple(np.diff(edges).tolist()) or (0,), *array.shard[1:]))
     tasks, counts = {}, (math.ceil(len(data) / array.shard[0]), *slabs.numblocks[1:])
     for row, *across in np.ndindex(counts):
         first, stop = edges[:-1].searchsorted([row * array.shard[0], (row + 1) * array.shard[0]])
