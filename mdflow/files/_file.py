@@ -36,6 +36,7 @@ else:
 HEAD_BYTES = 2**16
 _BLOCK = 2**20
 _SAMPLE_BYTES = 2**12
+_SMALL_BYTES = 2**22
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b\x08": gzip.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
@@ -81,7 +82,8 @@ class SourceFile:
             self.size = info["size"] or 0
             self._stamp = tokenize(location.path, [str(info.get(k)) for k in ("size", "ino", "query", *VERSIONS)])
             self._identity = self._stamp if info.keys() & VERSIONS else uuid.uuid4().hex
-            if info["size"] is None or not (location.is_local or location.fs.serves_ranges(location.path)):
+            # Indexing and parsing would ask for the bytes of a small file a dozen times.
+            if not location.is_local and (self.size <= _SMALL_BYTES or not location.fs.serves_ranges(location.path)):
                 self._download()
             self._expand()
         except FileNotFoundError:
@@ -247,16 +249,22 @@ def find_files(source: PathLike | Iterable[PathLike], storage_options: Mapping[s
     items = [source] if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable) else list(source)
     if not items:
         raise InputError("the list of source files is empty")
-    found = []
-    for location in (Location.of(item, storage_options) for item in items):
-        location.fs.invalidate_cache()  # a running job's files grow, and multiply
-        if not glob.has_magic(location.shown) or location.exists():
-            found.append(location)
-            continue
-        paths = glob.glob(os.path.expanduser(location.shown)) if "://" not in location.shown else None
-        if paths is None:
-            paths = [location.fs.unstrip_protocol(path) for path in location.fs.glob(location.path)]
-        if not paths:
-            raise InputError(f"no file matches {location}")
-        found += [Location.of(path, storage_options) for path in sorted(paths, key=natural_key)]
-    return found
+    return [location for item in items for location in _matches(item, storage_options)]
+
+
+def _matches(item: PathLike, storage_options: Mapping[str, Any] | None) -> list[Location]:
+    location = pattern = Location.of(item, storage_options)
+    location.fs.invalidate_cache()  # a running job's files grow, and multiply
+    text, is_url = os.fspath(item), "://" in os.fspath(item)
+    if location.is_web and "?" in text and "=" not in text.partition("?")[2]:  # a query, or else a wildcard
+        pattern = Location.of(text.replace("?", "[!|]"), storage_options)
+    if not glob.has_magic(pattern.path if is_url else pattern.shown) or location.exists():
+        return [location]
+    if not is_url:
+        found = [Location.of(path) for path in glob.glob(os.path.expanduser(location.shown))]
+    else:  # on the pattern's own file system, which has its login and its query
+        paths = pattern.fs.glob(pattern.path)
+        found = [Location(pattern.fs, path, pattern.fs.unstrip_protocol(path)) for path in paths]
+    if not found:
+        raise InputError(f"no file matches {location}")
+    return sorted(found, key=lambda match: natural_key(match.shown))

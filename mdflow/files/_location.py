@@ -29,7 +29,7 @@ class Location:
         if not isinstance(url, str | os.PathLike) or not (text := os.fspath(url)):
             raise InputError(f"expected a path or a URL, not {without_credentials(repr(url)):.80}")
         if "://" not in text:
-            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(text)), text)
+            return cls(LocalFileSystem(), _slashed(os.path.abspath(os.path.expanduser(text))), _slashed(text))
         shown = without_credentials(text)
         try:
             fs, path = remote_file_system(text, storage_options or {})
@@ -50,12 +50,16 @@ class Location:
         return isinstance(self.fs, LocalFileSystem)
 
     @property
+    def is_web(self) -> bool:
+        return self.path.startswith(("http://", "https://"))
+
+    @property
     def name(self) -> str:
-        return (self.path if self.is_local else self.shown).rstrip("/").rpartition("/")[2]
+        return (_slashed(self.path) if self.is_local else self.shown).rstrip("/").rpartition("/")[2]
 
     def sibling(self, name: str) -> "Location":
         def beside(text: str) -> str:
-            folder, slash, _ = text.rstrip("/").rpartition("/")
+            folder, slash, _ = _slashed(text).rstrip("/").rpartition("/")
             return folder + slash + name
 
         return replace(self, path=beside(self.path), shown=beside(self.shown))
@@ -69,6 +73,8 @@ class Location:
             paths = os.listdir(self.path) if self.is_local else self.fs.ls(self.path, detail=False)
         except FileNotFoundError:
             return []
+        if not self.is_local:  # a bucket's console marks a folder with an empty object of its name
+            paths = [path for path in paths if path.rstrip("/") != self.path.rstrip("/")]
         return [path.rstrip("/").rpartition("/")[2] for path in paths]
 
     def stamp(self) -> str:
@@ -83,6 +89,10 @@ class Location:
         data = self.fs.cat_file(self.path, start=start, end=stop)
         ignored_range = start is not None and stop is not None and len(data) > stop - start  # as simple HTTP servers do
         return data[start:stop] if ignored_range else data
+
+    def head(self, size: int) -> bytes:
+        """The first bytes of a web page, without the rest even if the server ignores ranges."""
+        return self.fs.head(self.path, size)
 
     def write(self, *pieces: bytes) -> None:
         if not self.is_local:
@@ -105,6 +115,10 @@ class Location:
             except OSError:
                 os.remove(self.path)
                 raise
+
+
+def _slashed(path: str) -> str:
+    return path.replace(os.sep, "/")
 
 
 def unseen_by_worker() -> str:

@@ -2,6 +2,8 @@
 
 import base64
 import errno
+import functools
+import inspect
 import logging
 import random
 import re
@@ -53,6 +55,8 @@ def remote_file_system(url: str, options: Mapping[str, Any]) -> tuple[AbstractFi
         url = parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
         if parts.query:
             options["params"] = [*parse_qsl(parts.query, True), *dict(options.get("params", {})).items()]
+        # A range of a compressed response would count the compressed bytes.
+        options["headers"] = {"Accept-Encoding": "identity", **options.get("headers", {})}
         if parts.username is not None:
             login = base64.b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode()).decode()
             options["headers"] = {"Authorization": f"Basic {login}", **options.get("headers", {})}
@@ -121,7 +125,9 @@ class GuardedFileSystem(AbstractFileSystem):
         return StorageError(f"{where}: {cause}{tries}")
 
     def cat_file(self, path: str, start: int | None = None, end: int | None = None, **_: Any) -> bytes:
-        options = {"max_concurrency": 1} if "s3" in self._inner.protocol else {}  # or it asks for the size first
+        # Or s3fs, from the release that has this option, asks for the size first.
+        is_s3 = "s3" in self._inner.protocol
+        options = {"max_concurrency": 1} if is_s3 and _takes_concurrency(type(self._inner)._cat_file) else {}
 
         def read() -> bytes:
             try:
@@ -130,6 +136,13 @@ class GuardedFileSystem(AbstractFileSystem):
                 if _status(error) != 416:
                     raise
                 return b""  # the range lies beyond the end, as in a file that was cut short
+
+        return self._attempt(path, read)
+
+    def head(self, path: str, size: int = 1024) -> bytes:
+        def read() -> bytes:
+            with self._inner.open(path, "rb", block_size=0) as stream:
+                return stream.read(size)
 
         return self._attempt(path, read)
 
@@ -233,6 +246,11 @@ class GuardedFileSystem(AbstractFileSystem):
         self._attempt(path, lambda: self._inner.get_file(path, local))
 
 
+@functools.cache
+def _takes_concurrency(method: Callable[..., Any]) -> bool:
+    return "max_concurrency" in inspect.signature(method).parameters
+
+
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
@@ -271,5 +289,5 @@ def _secrets(value: Any, secret: bool = False) -> Iterator[str]:
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _secrets(item, secret)
-    elif secret and isinstance(value, str) and len(value) > 3:
+    elif secret and isinstance(value, str) and len(value) > 3 and value != "identity":
         yield value
