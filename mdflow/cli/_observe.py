@@ -12,7 +12,7 @@ from mdflow.cli import _source
 from mdflow.cli._derive import Option, description_of, make_command, options_of
 from mdflow.cli._expression import evaluate
 from mdflow.cli._output import Output
-from mdflow.cli._running import running, running_options
+from mdflow.cli._running import running_options, session
 from mdflow.files import Location
 
 # What the paths hold, by the name of an observable's first argument.
@@ -83,10 +83,7 @@ def observable_command(observable: Callable[..., xr.Dataset]) -> Callable[..., N
         storage_options = given["Source"].get("storage_options")
         output = Output(**given["Output"])
         output.check(storage_options)
-        with (
-            running(**given["Running"]),
-            _source.open_in_bounded_memory(paths, analysis.kinds, given["Source"]) as data,
-        ):
+        with session(paths, analysis.kinds, given["Source"], given["Running"], dry_run=output.dry_run) as data:
             output.deliver(analysis(data, given["Analysis"], storage_options), data, paths, storage_options)
 
     groups = {

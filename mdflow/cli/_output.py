@@ -1,7 +1,7 @@
 """Where a command's result goes."""
 
-import os
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,9 +12,17 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import InputError, import_extra, listing
 from mdflow.cli._messages import report
-from mdflow.cli._results import check_result_target, is_per_frame, suffix_of, write_result
+from mdflow.cli._results import (
+    check_result_target,
+    check_writable,
+    computed_once,
+    is_per_frame,
+    rescued,
+    suffix_of,
+    write_result,
+)
 from mdflow.cli._tables import as_text
-from mdflow.engine import FLAGS
+from mdflow.engine import FLAGS, explain
 from mdflow.files import Location
 from mdflow.results import doubts
 from mdflow.store import staged
@@ -35,6 +43,7 @@ class Output:
         keep: Only these variables of the result.
         save: Add per-atom fields to the trajectory's own store.
         overwrite: Replace these files, or fields, if they exist.
+        dry_run: Compute nothing, and print the tasks, the bytes to read, the memory and a rough time.
     """
 
     output: str | None = None
@@ -42,6 +51,7 @@ class Output:
     keep: list[str] | None = None
     save: bool = False
     overwrite: bool = False
+    dry_run: bool = False
 
     def check(self, storage_options: Mapping[str, Any] | None) -> None:
         """Fail now, and not after a long computation."""
@@ -55,21 +65,35 @@ class Output:
                 import_extra("h5netcdf", "netcdf", "writing NetCDF")
             if flag == "--plot":
                 import_extra("matplotlib", "plot", "--plot")
+            if not self.dry_run:
+                check_writable(target)
 
     def deliver(
         self, result: xr.Dataset, data: xr.Dataset, paths: list[str], storage: Mapping[str, Any] | None
     ) -> None:
         """Compute and write the lazy `result` of `data`. Values for each frame are streamed, never held whole."""
         result = kept(result, self.keep)
-        as_dump = self.output is not None and suffix_of(Location.of(self.output, storage)) in _DUMPS
-        fields = [name for name, values in result.items() if values.dims[:2] == ("time", "atom")]
-        if (as_dump or self.save) and not fields:
+        if (self._is_dump(storage) or self.save) and not _fields_of(result):
             raise InputError("--save and dump files are for per-atom fields, and this result has none")
-        if not is_per_frame(result):
-            result = result.compute()
+        if self.dry_run:
+            print(explain(result))
+        elif not is_per_frame(result):
+            self._deliver(result.compute(), data, paths, storage)
+        else:
+            uses = (self.output is not None) + (self.plot is not None) + (self.save or self.output is None)
+            with computed_once(result) if uses > 1 else contextlib.nullcontext(result) as values:
+                self._deliver(values, data, paths, storage)
+
+    def _is_dump(self, storage: Mapping[str, Any] | None) -> bool:
+        return self.output is not None and suffix_of(Location.of(self.output, storage)) in _DUMPS
+
+    def _deliver(
+        self, result: xr.Dataset, data: xr.Dataset, paths: list[str], storage: Mapping[str, Any] | None
+    ) -> None:
+        fields = _fields_of(result)
         if self.save:
             mf.add_fields(paths[0], result[fields], overwrite=self.overwrite, storage_options=storage)
-        if as_dump and self.output is not None:
+        if self._is_dump(storage) and self.output is not None:
             traj = data.sel(time=result["time"]).assign(result[fields].reset_coords(drop=True))
             mf.write(traj, self.output, overwrite=self.overwrite, storage_options=storage)
         elif self.output is not None:
@@ -86,8 +110,14 @@ class Output:
 
     def _write(self, result: xr.Dataset, name: str, storage: Mapping[str, Any] | None) -> None:
         target = Location.of(name, storage)
-        with staged(target, partial(check_result_target, target, self.overwrite)) as draft:
-            write_result(result, draft, os.path.splitext(target.name)[1].lower())
+        write, check = partial(write_result, result, suffix=suffix_of(target)), partial(check_result_target, target)
+        is_at_stake = name == self.output and not dask.is_dask_collection(result)
+        with rescued(target, write if is_at_stake else None), staged(target, partial(check, self.overwrite)) as draft:
+            write(draft)
+
+
+def _fields_of(result: xr.Dataset) -> list[Hashable]:
+    return [name for name, values in result.items() if values.dims[:2] == ("time", "atom")]
 
 
 def kept(result: xr.Dataset, names: list[str] | None) -> xr.Dataset:

@@ -1,26 +1,35 @@
 """Results as files."""
 
 import contextlib
+import errno
 import os
+import shutil
 import tempfile
+import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+import dask
 import numpy as np
+import psutil
 import xarray as xr
 
 import mdflow as mf
 from mdflow._errors import InputError
-from mdflow._index import ranges
+from mdflow._index import as_key, ranges
 from mdflow._types import Array
+from mdflow.cli._messages import report
 from mdflow.cli._tables import as_csv
 from mdflow.cli._xvg import write_xvg
+from mdflow.engine import Resources
 from mdflow.files import Location, remove, unseen_by_worker
-from mdflow.store import ROOT, array_path, check_store_target, is_zarr
+from mdflow.store import ROOT, array_path, check_store_target, create_store, is_zarr, open_store
 
 _CSV_BATCH_BYTES = 2**22
+_NETCDF_IN_MEMORY_BYTES = 2**26
 
 
 def suffix_of(target: Location) -> str:
@@ -40,6 +49,59 @@ def check_result_target(target: Location, overwrite: bool) -> None:
         raise InputError(f"{target} is a folder: choose another name")
     elif target.exists() and not overwrite:
         raise InputError(f"{target} exists already: pass overwrite=True to replace it")
+
+
+def check_writable(target: Location) -> None:
+    """Write a byte beside the target, so that a computation does not end at a place that takes nothing."""
+    probe, folder = target.sibling(f".{target.name}.probe-{uuid.uuid4().hex[:12]}"), os.path.dirname(target.path)
+    try:
+        if target.is_local and not os.path.isdir(folder):
+            os.makedirs(folder)
+            report("note", f"made the folder {os.path.dirname(target.shown) or folder}")
+        probe.write(b"?")
+    except OSError as error:
+        reason = "a file has its folder's name" if isinstance(error, FileExistsError) else error.strerror or error
+        raise InputError(f"{target} cannot be written: {reason}") from None
+    finally:
+        remove(probe)
+
+
+@contextlib.contextmanager
+def rescued(target: Location, write: Callable[[Location], None] | None) -> Iterator[None]:
+    """If the block fails to write the target, `write` gets another place for the result, and the error names it."""
+    try:
+        yield
+    except (OSError, InputError) as error:
+        if write is None:
+            raise
+        stem, suffix = os.path.splitext(target.name)
+        folders = [tempfile.gettempdir(), os.getcwd(), os.path.expanduser("~")]
+        for folder in folders[1:] if "SLURM_JOB_ID" in os.environ else folders:  # a job's own folder ends with it
+            spare = Location.of(os.path.join(folder, f"{stem}-rescued-{uuid.uuid4().hex[:6]}{suffix}"))
+            try:
+                write(spare)
+            except (OSError, InputError):
+                remove(spare)
+            else:
+                raise OSError(f"{error}. The result is saved in {spare} instead") from None
+        raise
+
+
+@contextlib.contextmanager
+def computed_once(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    """Values for each frame that several outputs can read: from memory or, if large, from a temporary store."""
+    if result.nbytes < Resources.current().memory / 8 and result.nbytes < psutil.virtual_memory().available / 4:
+        yield result.compute()
+        return
+    with tempfile.TemporaryDirectory(
+        prefix=".mdflow-", dir=dask.config.get("temporary-directory", None) or "."
+    ) as folder:
+        store = Location.of(os.path.join(folder, "fields.zarr"))
+        create_store(lambda _: result, store, False, resumable=False)
+        saved = open_store(store)
+        yield result.copy(
+            data={name: saved[name].transpose(*x.dims).data if x.ndim else x.data for name, x in result.items()}
+        )
 
 
 def write_result(result: xr.Dataset, draft: Location, suffix: str) -> None:
@@ -106,10 +168,15 @@ def _if_seen(block: Array, marker: Location) -> Array:
 
 
 def _write_csv(result: xr.Dataset, path: str) -> None:
-    batches = [result]
+    batches: Iterable[xr.Dataset] = [result]
     if is_per_frame(result):
         frames = max(1, result.sizes["time"] * _CSV_BATCH_BYTES // result.nbytes)
-        batches = [result.isel(time=slice(batch.start, batch.stop)) for batch in ranges(result.sizes["time"], frames)]
+        # A chunk is computed once, however many batches of text it makes.
+        lazy = (values.chunksizes["time"] for values in result.values() if values.chunks and "time" in values.dims)
+        edges = np.cumsum(next(lazy, [result.sizes["time"]]))
+        stops = np.unique([0, *edges[edges.searchsorted(np.arange(frames, edges[-1], frames))], edges[-1]])
+        loaded = (result.isel(time=slice(start, stop)).compute() for start, stop in pairwise(stops))
+        batches = (x.isel(time=as_key(batch)) for x in loaded for batch in ranges(x.sizes["time"], frames))
     with open(path, "w", encoding="utf-8", newline="") as file:
         for k, batch in enumerate(batches):
             file.write(as_csv(batch.compute(), header=k == 0))
@@ -117,8 +184,15 @@ def _write_csv(result: xr.Dataset, path: str) -> None:
 
 def _write_netcdf(result: xr.Dataset, path: str) -> None:
     safe = {name: array_path(str(name)) for name in result.variables if "/" in str(name)}
-    with _seen_by_workers(result.rename(safe), Location.of(path)) as guarded:
-        guarded.drop_encoding().to_netcdf(path, engine="h5netcdf")
+    result = result.rename(safe).drop_encoding()
+    # HDF5 crashes the process when its disk is full, so it writes to memory, or where there is known to be room.
+    if not dask.is_dask_collection(result) or result.nbytes < _NETCDF_IN_MEMORY_BYTES:
+        Location.of(path).write(result.compute().to_netcdf(engine="h5netcdf"))
+        return
+    if shutil.disk_usage(os.path.dirname(path)).free < 1.05 * result.nbytes:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    with _seen_by_workers(result, Location.of(path)) as guarded:
+        guarded.to_netcdf(path, engine="h5netcdf")
 
 
 def _write_figure(result: xr.Dataset, path: str, suffix: str) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+import dask
 import xarray as xr
 
 from mdflow._errors import InputError, listing
@@ -17,8 +18,17 @@ from mdflow.cli._derive import Option, make_command
 from mdflow.cli._messages import printable, report
 from mdflow.cli._observe import RESULTS, Analysis
 from mdflow.cli._output import kept
-from mdflow.cli._results import check_result_target, for_zarr, suffix_of, write_zarr
-from mdflow.cli._running import running, running_options
+from mdflow.cli._results import (
+    check_result_target,
+    check_writable,
+    for_zarr,
+    is_per_frame,
+    rescued,
+    suffix_of,
+    write_zarr,
+)
+from mdflow.cli._running import running_options, session
+from mdflow.engine import explain
 from mdflow.files import Location
 from mdflow.results import doubts
 from mdflow.store import staged
@@ -34,6 +44,7 @@ def run_command() -> Callable[..., None]:
     output = [
         Option("output", str, None, "The .zarr store of the results, in place of the file's."),
         Option("overwrite", bool, False, "Replace that store if it exists."),
+        Option("dry_run", bool, False, "Compute nothing, and print what each analysis would take."),
     ]
     groups = {"Output": output, "Running": running_options()}
     return make_command(_run, _DESCRIPTION.replace("`", "").replace("each\n", "each "), "The TOML file.", groups)
@@ -56,12 +67,21 @@ def _run(paths: list[str], given: dict[str, dict[str, Any]]) -> None:
         raise InputError(f"the output {target} must end in .zarr")
     check = partial(check_result_target, target, given["Output"].get("overwrite", False))
     check()
+    if not (dry_run := given["Output"].get("dry_run", False)):
+        check_writable(target)
     sources = [beside(path) for path in (plan["source"] if isinstance(plan["source"], list) else [plan["source"]])]
-    with running(**where | given["Running"]), _source.open_in_bounded_memory(sources, _KINDS, opening) as data:
+    with session(sources, _KINDS, opening, where | given["Running"], dry_run=dry_run) as data:
         results: dict[str, xr.Dataset] = {}
         written = {name: _analyse(name, table, data, results, beside) for name, table in plan["analysis"].items()}
-        with staged(target, check) as draft:
-            write_zarr(xr.DataTree.from_dict({name: for_zarr(result) for name, result in written.items()}), draft)
+        if dry_run:
+            print("\n\n".join(f"[analysis.{name}]\n{explain(result)}" for name, result in written.items()))
+            return
+        # Values for each frame are streamed to the store, and the averages must share their graph.
+        streamed = any(map(is_per_frame, written.values()))
+        ready = written if streamed else dask.compute(written)[0]
+        write = partial(write_zarr, xr.DataTree.from_dict({name: for_zarr(result) for name, result in ready.items()}))
+        with rescued(target, None if streamed else write), staged(target, check) as draft:
+            write(draft)
     print(printable(f"Wrote {target}: {', '.join(written)}."))
     for name in written:
         with warnings.catch_warnings():

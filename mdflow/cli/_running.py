@@ -2,10 +2,15 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import dask
+import xarray as xr
+from dask.utils import parse_bytes
+
 import mdflow as mf
+from mdflow.cli import _source
 from mdflow.cli._derive import Option, options_of
 from mdflow.cli._messages import printable
 
@@ -23,3 +28,21 @@ def running(*, quiet: bool = False, **options: Any) -> Iterator[None]:
         if options.get("dashboard") and connection.client is not None and not quiet:
             print(printable(f"mdflow: the dashboard is at {connection.client.dashboard_link}"), file=sys.stderr)
         yield
+
+
+@contextlib.contextmanager
+def session(
+    paths: list[str], kinds: Collection[str], opening: Mapping[str, Any], where: Mapping[str, Any], *, dry_run: bool
+) -> Iterator[xr.Dataset]:
+    """The data, with workers at the ready. A dry run starts none and converts nothing, but plans for their size."""
+    if not dry_run:
+        with running(**where), _source.open_in_bounded_memory(paths, kinds, opening) as data:
+            yield data
+        return
+    settings = {"mdflow.tile-memory": where["tile_memory"]} if "tile_memory" in where else {}
+    if where.get("workers") or where.get("threads"):
+        memory = parse_bytes(where["memory"]) if where.get("memory") else None
+        worker = {"nthreads": where.get("threads") or 1, "memory_limit": memory}
+        settings["mdflow.expected-workers"] = [worker] * (where.get("workers") or 1)
+    with dask.config.set(settings):
+        yield _source.open_data(paths, kinds, opening)
