@@ -54,6 +54,27 @@ def test_tasks_can_be_built_nested_and_taken_apart():
     assert toposort(graph, dependencies=needs) == ["a", "b", "c"]
 
 
+def test_an_array_in_memory_is_one_layer_of_its_values():
+    """engine/_inputs.py makes no scratch copy of such an array."""
+    (layer,) = da.from_array(np.zeros(4), chunks=2).dask.layers.values()
+    first = next(iter(layer.values()))
+    assert layer.is_materialized() and isinstance(getattr(first, "value", first), np.ndarray)
+
+
+def test_xarray_masks_through_numpy_where():
+    """model/_sourced.py leaves a stored array as it is where nothing is masked."""
+    seen = []
+
+    class Watched(da.Array):
+        def __array_function__(self, function, *rest):
+            seen.append(function)
+            return super().__array_function__(function, *rest)
+
+    plain = da.zeros(3)
+    xr.DataArray(Watched(plain.dask, plain.name, plain.chunks, meta=plain._meta)).where(np.ones(3, bool))
+    assert np.where in seen
+
+
 def test_graphs_have_named_layers_that_can_be_culled():
     """engine/_inputs.py counts the tasks behind a chunk, and store/_resume.py edits a layer."""
     array = da.ones(6, chunks=2) + 1

@@ -87,10 +87,14 @@ def rescued(target: Location, write: Callable[[Location], None] | None) -> Itera
         raise
 
 
+def fits_in_memory(values: xr.Dataset | xr.DataArray) -> bool:
+    return values.nbytes < min(Resources.current().memory / 8, psutil.virtual_memory().available / 4)
+
+
 @contextlib.contextmanager
 def computed_once(result: xr.Dataset) -> Iterator[xr.Dataset]:
     """Values for each frame that several outputs can read: from memory or, if large, from a temporary store."""
-    if result.nbytes < Resources.current().memory / 8 and result.nbytes < psutil.virtual_memory().available / 4:
+    if fits_in_memory(result):
         yield result.compute()
         return
     with tempfile.TemporaryDirectory(
@@ -187,7 +191,7 @@ def _write_netcdf(result: xr.Dataset, path: str) -> None:
     result = result.rename(safe).drop_encoding()
     # HDF5 crashes the process when its disk is full, so it writes to memory, or where there is known to be room.
     if not dask.is_dask_collection(result) or result.nbytes < _NETCDF_IN_MEMORY_BYTES:
-        Location.of(path).write(result.compute().to_netcdf(engine="h5netcdf"))
+        Location.of(path).write(bytes(result.compute().to_netcdf(engine="h5netcdf")))
         return
     if shutil.disk_usage(os.path.dirname(path)).free < 1.05 * result.nbytes:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -221,7 +221,7 @@ class _Resumed:
     def __init__(self, position: Reader, summation: _Summation, part: range | None, length: int) -> None:
         self._position, self._summation, self._part, self._length = position, summation, part, length
         self._start: tuple[int, Array | None] = 0, None
-        self._latest = self._start
+        self._latest: tuple[int, Array | None] = self._start
 
     def at(self, frame: int) -> _Resumed:
         later = _Resumed(self._position, self._summation, self._part, self._length)

@@ -67,7 +67,7 @@ class TileSample:
         origins, rows = self.tiler.sampling.origins, 0.0
         for one, weight in self.frame_sets:
             frames = origins[as_key(one.origins)] if source.origins_only else expand(one.frames)
-            chunks = np.count_nonzero(np.diff(source.chunk_numbers(frames))) + 1
+            chunks = int(np.count_nonzero(np.diff(source.chunk_numbers(frames)))) + 1
             rows += weight * (frames.size if copied else min(chunks * source.grain[0], source.shape[0]))
         if not source.is_split:
             return rows * source.item_bytes * len(self.tiler.parts)

@@ -57,7 +57,7 @@ class Reduction:
             streams, samples = False, self._samples(False)
         self._report(graph, samples, copied, lacks_room=wanted != copied)
 
-        copies = {}
+        copies: dict[str, TaskRef] = {}
         for name in copied:
             assert folder is not None
             source, label = self.inputs[name], f"{self._key('copy')}{len(copies)}"

@@ -89,7 +89,7 @@ def _write(shared: tuple[Spool, ScratchFolder], reader: Reader, rows: range, ban
 
     def pieces() -> Iterator[bytes]:
         for slab in ranges(len(rows), spool.slab_rows):
-            values = reader.load(compose(spool.frames, rows[as_key(slab)]), band if spool.is_split else None)
+            values = reader.load(compose(spool.frames, rows[slab.start : slab.stop]), band if spool.is_split else None)
             dtypes.add(values.dtype)
             if values.dtype.hasobject:
                 for row in range(len(values)):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import operator
 import re
 import uuid
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -19,11 +20,13 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
+from mdflow._checks import whole
 from mdflow._errors import InputError
+from mdflow._index import ranges
 from mdflow._types import Array
 from mdflow._version import __version__
 from mdflow.files import Location
-from mdflow.model import check_finite
+from mdflow.model import View, check_finite, view_of
 from mdflow.store._layout import choose_layout, count_over_time, rechunked
 from mdflow.store._shards import ShardedArray, unlikely_value
 from mdflow.store._store import FORMAT, ROOT, keep_attributes
@@ -123,12 +126,32 @@ def write_array(
     metadata = array.metadata() | {"dimension_names": tuple(map(str, variable.dims)), "attributes": attrs}
     if isinstance(data, da.Array):
         label = f"write-{re.sub('[^A-Za-z]', '', name) or 'column'}-{tokenize(write_id, name)}"
+        if (view := view_of(data)) is not None and not array.folder.names():
+            return metadata, _copying_tasks(label, view, array, name, skipped)
         return metadata, [_shard_tasks(label, data, array, name, skipped)]
     outcomes = []
     for number in replace(array, shape=data.shape).shard_numbers():
         place = tuple(slice(k * size, (k + 1) * size) for k, size in zip(number, array.shard, strict=True))
         outcomes.append(_write_shard(array, name, (number[0] + skipped, *number[1:]), np.asarray(data[place])))
     return metadata, outcomes
+
+
+def _copying_tasks(label: str, view: View, array: ShardedArray, name: str, skipped: int) -> list[Any]:
+    """From another store, each task reads and writes its shards in turn, so that their number is bounded."""
+    shards = math.prod(-(-length // size) for length, size in zip(view.shape, array.shard, strict=True))
+    most = whole("mdflow.max-tasks", dask.config.get("mdflow.max-tasks", 30_000))
+    copy = dask.delayed(partial(_copy_shards, view, array, name, skipped), name=f"{label}0", traverse=False)
+    batches = ranges(shards, max(1, math.ceil(shards / most)))
+    return [dask.delayed(operator.call)(copy, batch, dask_key_name=(label, batch.start)) for batch in batches]
+
+
+def _copy_shards(view: View, array: ShardedArray, name: str, skipped: int, batch: range) -> float:
+    across, blown_up = math.ceil(view.shape[1] / array.shard[1]), np.inf
+    for row, column in (divmod(k, across) for k in batch):
+        place = (slice(k * size, (k + 1) * size) for k, size in zip((row, column), array.shard, strict=False))
+        number = (row + skipped, column, *[0] * (view.ndim - 2))
+        blown_up = min(blown_up, _write_shard(array, name, number, view.narrow(*place).read()).item())
+    return blown_up
 
 
 def _shard_tasks(label: str, data: da.Array, array: ShardedArray, name: str, skipped: int) -> da.Array:

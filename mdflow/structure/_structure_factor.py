@@ -101,7 +101,7 @@ def structure_factor(
     }
     coords = waves.coords(traj)
     if partials:
-        coords |= {"species_a": list(species.names), "species_b": list(species.names)}
+        coords |= {dim: xr.Variable(dim, list(species.names)) for dim in ("species_a", "species_b")}
     else:
         del quantities["S"]
     if not fixed_indices:  # these two then vary from frame to frame

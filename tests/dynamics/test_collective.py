@@ -6,6 +6,7 @@ import periodictable
 import pytest
 
 import mdflow as mf
+from mdflow.engine import Resources
 from mdflow.reciprocal._fourier_sums import FourierSums
 from tests.helpers import (
     SKEWED,
@@ -128,8 +129,9 @@ def test_affine_motion_leaves_the_density_correlated(rng):
         np.testing.assert_allclose(decay, decay[[0, 0, 0]])
 
 
-@pytest.mark.parametrize("memory", ["10MiB", "10kB"])
-def test_each_needed_frame_is_transformed_once_however_long_the_lags(liquid, monkeypatch, memory):
+@pytest.mark.parametrize(("memory", "scratch"), [("10MiB", True), ("10kB", True), ("10kB", False)])
+def test_each_needed_frame_is_transformed_once_however_long_the_lags(liquid, monkeypatch, memory, scratch):
+    monkeypatch.setattr(Resources, "can_copy", lambda *_: scratch)
     options = {"k_max": 3, "bins": 3, "origins": [0, 1, 7], "lags": [0, 1, 10, 100], "blocks": 2}
     want, done, original = mf.coherent_scattering(liquid, **options).compute(), [], FourierSums.by_species
     monkeypatch.setattr(FourierSums, "by_species", lambda self, *x: done.append(len(self.waves)) or original(self, *x))
@@ -138,7 +140,7 @@ def test_each_needed_frame_is_transformed_once_however_long_the_lags(liquid, mon
     needed = {origin + lag for origin in (0, 1, 7) for lag in (0, 1, 10, 100)}
     assert {frame for frames, *_ in reads for frame in frames} == needed
     assert sum(done) == len(needed) * want.k_count.sum() / 2
-    assert (max(done) < want.k_count.sum() / 2) == (memory == "10kB")
+    assert (max(done) < want.k_count.sum() / 2) == (not scratch)
 
 
 def test_a_cluster_and_the_dynamic_structure_factor(liquid, client):
@@ -177,8 +179,9 @@ def test_frames_that_are_not_finite_are_named(rng, broken, message):
         mf.current_correlation(traj, k_max=2).compute()
 
 
-def test_slabs_of_vectors_share_no_read(liquid):
+def test_slabs_of_vectors_share_no_read(liquid, monkeypatch):
     """A shared read would stay in memory until the last slab had run."""
+    monkeypatch.setattr(Resources, "can_copy", lambda *_: False)
     with tile_memory("30kB"):
         graph = dict(mf.coherent_scattering(liquid, k_max=3, bins=3, lags=[0, 40]).__dask_graph__())
     reads = [key for key in graph if isinstance(key, tuple) and key[0].startswith("read-position")]
