@@ -194,9 +194,32 @@ def first_blown_up(position: Array) -> float:
 
 def run_writes(writes: Sequence[Any]) -> None:
     """Tasks return their first frame that blew up. Raising it would name the quickest task's, not the earliest."""
+    cut = [x for x in writes if isinstance(x, da.Array) and any(name.startswith("rechunk") for name in x.dask.layers)]
+    if cut:
+        writes = [_in_order_of_time(cut), *(x for x in writes if not any(x is other for other in cut))]
     first = min((float(np.min(found, initial=np.inf)) for found in dask.compute(*writes)), default=np.inf)
     if first < np.inf:
         check_finite(np.full((1, 1), np.nan), range(int(first), int(first) + 1))
+
+
+def _in_order_of_time(writes: list[da.Array]) -> da.Array:
+    """The least of all outcomes, by a chain that leads Dask through the shards in order, without making them wait.
+
+    Left to itself it skips about, and holds the rest of each chunk that it has cut until the next shard's turn comes.
+    """
+    name = f"write-order-{tokenize([x.name for x in writes])}"
+    rows = sorted((at[0] / x.numblocks[0], x.name, at) for x in writes for at in np.ndindex(x.numblocks))
+    tasks: dict[Hashable, Task] = {}
+    least: Any = np.full(1, np.inf)
+    for k, (_, label, at) in enumerate(rows):
+        tasks[name, "so far", k] = Task((name, "so far", k), _least, least, TaskRef((label, *at)))
+        least = TaskRef((name, "so far", k))
+    tasks[name, 0] = Task((name, 0), np.ravel, least)
+    return da.Array(HighLevelGraph.from_collections(name, tasks, dependencies=writes), name, (1,), float, shape=(1,))
+
+
+def _least(so_far: Array, outcome: Array) -> Array:
+    return np.minimum(so_far, outcome.min())
 
 
 def write_json(folder: Location, metadata: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import shutil
 
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -93,3 +94,17 @@ def test_a_store_is_copied_in_a_bounded_number_of_tasks(tmp_path, rng, monkeypat
         copy = mf.convert(traj, tmp_path / "b.zarr")
     assert len(ran) <= 4 and mf.verify(tmp_path / "b.zarr")["position"] == 50
     xr.testing.assert_equal(copy.compute(), traj.compute())
+
+
+def test_chunks_that_are_not_the_stores_are_not_held(tmp_path, monkeypatch):
+    monkeypatch.setattr(_layout, "_ROW_BYTES", 24 * 10 * 32)
+    monkeypatch.setattr(_layout, "_SHARD_BYTES", 12 * 10 * 128)
+    position, held = da.random.default_rng(0).random((20_000, 10, 3), "f4", chunks=(100, 10, 3)), []
+
+    def weigh(key, result, graph, state, worker):
+        held.append(sum(getattr(value, "nbytes", 0) for value in state["cache"].values()))
+
+    with Callback(posttask=weigh), dask.config.set(num_workers=2):
+        stored = mf.convert(mf.from_arrays(position), tmp_path / "run.zarr")
+    assert max(held) < position.nbytes / 10
+    np.testing.assert_array_equal(stored.position, position)
