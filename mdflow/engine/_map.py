@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from mdflow._errors import InputError
+from mdflow._index import as_key
 from mdflow._types import Array
 from mdflow.engine._cost import TileSample, cost_of
 from mdflow.engine._graph import Graph, task_label
@@ -65,7 +66,8 @@ def map_frames(
             raise InputError(f"some of the frames have no partner at lag {lag}: leave them out")
     dims = {"time", *(dim for quantity in quantities.values() for dim in quantity.dims)}
     own = {key: coord.variable for key, coord in data.coords.items() if coord.dims and dims >= set(coord.dims)}
-    labels = xr.Dataset(coords=own).isel(time=sampling.origins, missing_dims="ignore").assign_coords(coords or {})
+    chosen = as_key(sampling.origins)
+    labels = xr.Dataset(coords=own).isel(time=chosen, missing_dims="ignore").assign_coords(coords or {})
     shapes = shapes_of(quantities, labels.coords)
     outputs = {key: (shapes[key], np.dtype(quantity.dtype)) for key, quantity in quantities.items()}
     output_bytes += sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in outputs.values())

@@ -82,9 +82,15 @@ class Reduction:
     @property
     def _is_large(self) -> bool:
         sources = self.inputs.values()
-        tiles = self._tasks_per_level // max(source.tasks_per_tile for source in sources)
+        tiles = self._tasks_per_level // max(map(self._tasks_per_tile, sources))
         many_chunks = any(source.chunks > self.resources.most_tasks for source in sources)
         return many_chunks or any(tiler.exceeds(tiles) for tiler in self.tilers)
+
+    def _tasks_per_tile(self, source: Input) -> int:
+        """Pairs cut a piece out of each chunk that a tile touches, again for each group of lags."""
+        if not (self._reach and source.timed and source.holds_chunks) or source.loads_alone:
+            return source.tasks_per_tile
+        return max(source.tasks_per_tile, min(self.tilers[0].rows, source.shape[0]) // source.grain[0])
 
     @property
     def _reach(self) -> int:

@@ -25,7 +25,8 @@ def frame_ranges(frames: Array, inputs: Iterable[Input], length: int, resources:
     leading = max(handed or timed, key=lambda source: source.frame_bytes)
     if 2 * length < leading.grain[0]:
         return ranges(frames.size, length)
-    edges = np.append(np.flatnonzero(np.diff(leading.chunk_numbers(frames))) + 1, frames.size)
+    numbers = leading.chunk_numbers(frames)
+    edges = np.append(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1, frames.size)
     chosen = np.unique([0, *edges[edges.searchsorted(np.arange(length, frames.size, length))], frames.size])
     return [range(start, stop) for start, stop in pairwise(chosen.tolist())]
 

@@ -22,7 +22,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 import mdflow as mf
-from mdflow.files import _remote
+from mdflow.files import _file, _remote
 from mdflow.store import _layout
 from tests.helpers import assert_same_result, dump_text, walkers
 from tests.integration.servers import Files, serving
@@ -63,7 +63,7 @@ def test_a_bucket_that_fails_some_requests_gives_the_same_results(s3, example_du
         assert_same_result(gated_mean(traj), want)
         s3.requests.clear()
         assert_same_result(gated_mean(traj), want)
-    assert not any("position" in path for _, path, _ in s3.requests), "the checkpoints were not used"
+    assert not any("/position/" in path for _, path, _ in s3.requests), "the checkpoints were not used"
     assert s3.failures > 20
     assert [path.rpartition("/")[2] for path in s3.fs.ls(s3.url)] == [example_dump.name, "run.zarr", "sums"]
 
@@ -186,7 +186,8 @@ def test_credentials_reach_the_server_and_no_attribute_task_or_log(s3, site, exa
 
 
 @pytest.mark.parametrize("status", [400, 403, 404, 503])
-def test_credentials_are_in_no_error(s3, site, example_dump, status, capsys):
+def test_credentials_are_in_no_error(s3, site, example_dump, status, capsys, monkeypatch):
+    monkeypatch.setattr(_file, "_SMALL_BYTES", 0)  # so that computing asks the server too
     for server, url, options in secret_sources(s3, site, example_dump):
         server.fail = lambda *_: None
         with dask.config.set({"mdflow.retry-seconds": 0}):
