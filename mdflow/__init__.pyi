@@ -17,7 +17,7 @@ from .dynamics import (
     van_hove,
     vibrational_spectrum,
 )
-from .engine import Observable, Quantity, Sampling, Tile, at_origins, continuous_position, map_frames
+from .engine import Observable, Quantity, Sampling, Tile, at_origins, continuous_position, explain, map_frames
 from .files import SourceFile
 from .io import Reader, Scan, convert, from_ase, from_mdanalysis, open_series, open_trajectory, write
 from .model import Cells, Field, Shells, Species, as_trajectory, from_arrays, select
@@ -145,6 +145,7 @@ __all__ = [
     "diffusion",
     "displacement",
     "divergence_curl",
+    "explain",
     "four_point_structure_factor",
     "fourier_transform",
     "from_arrays",

@@ -56,6 +56,10 @@ def _integers(text: str) -> range | list[int]:
     return range(chosen.start or 0, chosen.stop, 1 if chosen.step is None else chosen.step)
 
 
+def _origins(text: str) -> Any:
+    return text if text == "thinned" else _slice(text) if ":" in text else _integers(text)
+
+
 def _lags(text: str) -> Any:
     if text.strip().isdecimal():  # one lag, or that many? Either guess would mislead someone.
         raise ValueError
@@ -82,7 +86,7 @@ _RULE = (_rule, "cutoff:1.4, cutoff:O:O=3.2,O:H=1.2, nearest:12, sann, voronoi o
 
 # By the name of the argument: how its text is read, and how the help describes that.
 SYNTAX: dict[str, tuple[Callable[[str], Any], str]] = {
-    "origins": (lambda text: _slice(text) if ":" in text else _integers(text), "START:STOP:STEP, or a list 0,5,9"),
+    "origins": (_origins, "START:STOP:STEP, a list 0,5,9, or thinned"),
     "lags": (_lags, "log, START:STOP:STEP with STOP left out, or a list 1,2,5"),
     "frames": (_slice, "START:STOP:STEP"),
     "atoms": (_integers, "START:STOP or a list 1,2,5"),
