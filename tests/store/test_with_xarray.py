@@ -12,7 +12,9 @@ from dask.callbacks import Callback
 import mdflow as mf
 from mdflow.store import _layout, _revision
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr", "ignore::zarr.errors.UnstableSpecificationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::UserWarning:zarr", "ignore:The data type .* does not have a Zarr V3 specification"
+)
 BLANKS = {"count": 0, "flag": False, "score": np.nan}
 
 
