@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +16,7 @@ import xarray as xr
 
 import mdflow as mf
 from mdflow.files import _lease
+from mdflow.files._lease import machine
 from mdflow.files._location import Location
 from mdflow.io import _parse
 from mdflow.store import _layout
@@ -253,7 +253,7 @@ LEFT_BY_A_KILL = ("lock", "partial", "scratch")
 def test_scratch_files_of_killed_processes_are_cleared(tmp_path):
     with subprocess.Popen(["true"]) as ended:
         pass
-    orphan, living = (Path(f".mdflow-{socket.gethostname()}-{pid}-abc") for pid in (ended.pid, os.getppid()))
+    orphan, living = (Path(f".mdflow-{machine()}-{pid}-abc") for pid in (ended.pid, os.getppid()))
     orphan.touch(), living.touch()
     Path("run.gz").write_bytes(gzip.compress(Path(write_dump()).read_bytes()))
     with dask.config.set({"temporary-directory": str(tmp_path)}):

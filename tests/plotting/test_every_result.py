@@ -26,7 +26,7 @@ MAPS = {
 # These are computed as they are made, or put together by Dask's own slicing, which names its tasks itself.
 NOT_OURS = {"propagate", "confidence_interval", "covariance", "charge_currents", "mass_currents", "time_average"}
 DATA_STEP = r"source|array|(read|gather|cut)-[A-Za-z]+"
-OWN_STEP = r"[a-z_]+-(setup|tile|frames|gather|combine|reduce|finish|derive|result|field)"
+OWN_STEP = r"[a-z_]+-(setup|cost|tile|frames|gather|combine|reduce|finish|derive|result|field)"
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::mdflow.InputWarning",  # short runs have coefficients that do not settle
