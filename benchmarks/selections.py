@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -11,7 +12,7 @@ from benchmarks.harness import best_time, finish, print_header, print_row, times
 from benchmarks.samples import liquid_store
 
 MOST = 1.5
-IDS_PER_ATOM = 10
+IDS_PER_ATOM = (10, 50)
 ANALYSES = {
     "g(r) to 3": (200, lambda t: mf.rdf(t, r_max=3)),
     "S(k) to 8": (40, lambda t: mf.structure_factor(t, k_max=8)),
@@ -23,14 +24,26 @@ ANALYSES = {
 }
 
 
-def coming_and_going(traj: xr.Dataset) -> xr.Dataset:
-    """The same atoms under new ids, several times over."""
+def coming_and_going(traj: xr.Dataset, ids_per_atom: int) -> xr.Dataset:
+    """The same atoms, which take the next free id at random times, as in a grand-canonical run."""
     frames, atoms = traj.sizes["time"], traj.sizes["atom"]
-    turn = np.arange(frames) * IDS_PER_ATOM // frames
-    present = xr.Variable(("time", "atom"), turn[:, None] == np.arange(atoms * IDS_PER_ATOM) // atoms)
-    wide = traj[["position", "cell"]].isel(atom=np.tile(np.arange(atoms), IDS_PER_ATOM))
-    wide = wide.assign_coords(atom=np.arange(wide.sizes["atom"]), present=present)
-    return wide.assign(position=wide["position"].where(present).assign_attrs(traj["position"].attrs, absent="nan"))
+    renamed = np.random.default_rng(0).random((frames, atoms)) < (ids_per_atom - 1) / frames
+    renamed[0] = True
+    ids = np.maximum.accumulate(renamed * renamed.cumsum().reshape(frames, atoms), axis=0) - 1
+    wide = traj[["position", "cell"]].isel(atom=np.nonzero(renamed)[1]).assign_coords(atom=np.arange(renamed.sum()))
+
+    def by_id(values: np.ndarray, own: np.ndarray) -> np.ndarray:
+        rows = np.full((len(own), wide.sizes["atom"], 3), np.nan)
+        np.put_along_axis(rows, own, values, axis=1)
+        return rows
+
+    position = traj["position"].data.rechunk((8, -1, -1))
+    places = da.from_array(ids[..., None], (8, -1, -1))
+    position = da.map_blocks(
+        by_id, position, places, chunks=(position.chunks[0], *wide["position"].shape[1:]), dtype=float
+    )
+    position = xr.Variable(traj["position"].dims, position, traj["position"].attrs | {"absent": "nan"})
+    return wide.assign(position=position).assign_coords(present=position[..., 0].notnull().to_base_variable())
 
 
 def systems(traj: xr.Dataset, folder: Path) -> dict[str, xr.Dataset]:
@@ -38,7 +51,7 @@ def systems(traj: xr.Dataset, folder: Path) -> dict[str, xr.Dataset]:
     kinds = {
         "Two layers": mf.regroup(traj, "z", 2),
         "Drawn anew in each frame": mf.regroup(traj, drawn),
-        f"{IDS_PER_ATOM} ids for each atom": coming_and_going(traj),
+        **{f"{ids} ids for each atom": coming_and_going(traj, ids) for ids in IDS_PER_ATOM},
     }
     return {name: mf.convert(one, folder / f"{k}.zarr") for k, (name, one) in enumerate(kinds.items())}
 
@@ -52,5 +65,5 @@ if __name__ == "__main__":
             some = {"time": slice(None, None, 1) if frames == 2000 else slice(frames)}
             base, *others = (best_time(analysis(x.isel(some)).compute, 3, 2)[0] for x in (fixed, *changing.values()))
             print_row(name, f"{frames:,}", *(times(other / base) for other in others))
-            met += [other <= MOST * base for other in others[:2]]  # the last has more data, and no target
+            met += [other <= MOST * base for other in others[:2]]  # the others have more to read, and no target
     finish(met)

@@ -76,6 +76,7 @@ def overlap(
         inputs=average.inputs | {name: at_origins(data) for name, data in inputs.items()},
         accumulate=partial(_sums, motion=average.motion, radii=radii, scale=positive("scale", scale), mobile=mobile),
         by_origin=True,
+        shares_seats=radii.by_atom is None,
         combine=mean.moments,
         finish=partial(_fractions, mean=mean),
         quantities=declared("Q", ("lag",), "1", "mobile fraction" if mobile else "overlap")

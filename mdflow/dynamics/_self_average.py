@@ -67,7 +67,7 @@ class SelfAverage:
     def result(self, *, keep_blocks: bool, atom_seconds: float = 0.0, **parts: Any) -> xr.Dataset:
         """`parts` go to `Observable`. `atom_seconds` is the cost of an atom in a pair, if pairs are listed."""
         atoms = self.traj.sizes["atom"]
-        own = Observable(**{"inputs": self.inputs, "split": "atom", **parts})
+        own = Observable(**{"inputs": self.inputs, "split": "atom", "shares_seats": True, **parts})
         own = replace(
             own,
             coords={"species": list(self.species.names), **own.coords},

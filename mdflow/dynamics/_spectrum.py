@@ -16,7 +16,7 @@ from mdflow._types import Array
 from mdflow.dynamics._frequency import FrequencyAxis, FrequencyUnit, Window, window_values
 from mdflow.dynamics._means import AtomMeans, declared, named
 from mdflow.dynamics._motion import Motion, Reference, shares_of_mass
-from mdflow.engine import Blocks, Followed, Observable, Origins, Quantity, Sampling, Tile
+from mdflow.engine import Blocks, Followed, InputSpec, Observable, Origins, Quantity, Sampling, Tile, at_origins
 from mdflow.model import Clock, Membership, Species, Weights, as_trajectory, masses_of
 
 _DEFAULT_BLOCKS = 10
@@ -87,8 +87,9 @@ def vibrational_spectrum(
     step = clock.interval / axis.scale
     return Observable(
         name="vibrational_spectrum",
-        inputs=inputs | {"share": xr.DataArray(atom_shares, dims="atom")},
+        inputs=inputs | {"share": _share_input(atom_shares, species)},
         split="atom",
+        shares_seats=True,
         accumulate=partial(_powers, motion=motion, taper=taper * np.sqrt(step / (taper @ taper))),
         finish=partial(
             _densities,
@@ -123,6 +124,18 @@ def _shares(traj: xr.Dataset, species: Species, masses: Array | None) -> tuple[A
     return 1.0 * ~species.is_site, atoms
 
 
+def _share_input(shares: Array, species: Species) -> InputSpec:
+    """Where species change it has a row for each origin, as they do, since a column may then be another atom."""
+    if not species.changes:
+        return xr.DataArray(shares, dims="atom")
+    by_frame = Membership.derived(_of_members, species.codes.variable, xr.Variable("atom", shares), dtype=float)
+    return at_origins(xr.DataArray(by_frame))
+
+
+def _of_members(codes: Array, shares: Array) -> Array:
+    return np.where(codes >= 0, shares, 0)
+
+
 def _cut_into_segments(traj: xr.Dataset, length: int | None, blocks: Blocks) -> tuple[xr.Dataset, int, Sampling]:
     frames = traj.sizes["time"]
     if length is None:
@@ -143,7 +156,8 @@ def _powers(tile: Tile, motion: Motion, taper: Array) -> dict[str, Array]:
         members = Species.in_row(tile["species"], number)[:, None] == np.arange(motion.species)
         if (kept := Followed.kept(tile, origin, np.array([origin + taper.size - 1]), slice(None))) is not None:
             members &= kept.T
-        factors, counted = np.hstack([members, members * tile["share"][:, None]]), counted + members.sum(axis=0)
+        shares = tile["share"][number] if motion.changes else tile["share"]
+        factors, counted = np.hstack([members, members * shares[:, None]]), counted + members.sum(axis=0)
         for batch in map(as_key, ranges(atoms, max(1, _BATCH_VALUES // (taper.size * dimensions)))):
             tapered = velocities[origin : origin + taper.size, batch] * taper[:, None, None]
             if kept is not None:

@@ -68,6 +68,7 @@ def time_correlation(
         name="time_correlation",
         inputs={"field": values.data, **Followed.inputs(timeline, species, stay)},
         split="atom",
+        shares_seats=True,
         accumulate=partial(_products, name=values.name, species=len(species)),
         finish=partial(with_members, finish=finish) if species.changes else finish,
         quantities=quantities | ({"members": Followed.MEMBERS} if species.changes else {}),

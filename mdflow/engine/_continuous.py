@@ -94,12 +94,11 @@ def _image_steps(cells: Cells) -> Geometry:
 
 @dataclass(frozen=True, eq=False)
 class _CorrectedRecipe(Recipe):
-    position: xr.DataArray
     geometry: Geometry
     summing_kernel: Callable[..., Array] | None
 
     def bind(self, name: str, labels: Mapping[str, Array], split: str | None) -> Input:
-        position = bind(name, self.position, labels, split)
+        position = bind(name, self.source, labels, split)
         if self.summing_kernel is None:
             return _ScaledInput(position, self.geometry)
         return _SummedInput(position, self.geometry, self.summing_kernel)
@@ -109,10 +108,8 @@ class _CorrectedRecipe(Recipe):
 class Stretches(Recipe):
     """An input over (time, atom) that is equal in two frames only if these small integers never changed between."""
 
-    values: xr.DataArray
-
     def bind(self, name: str, labels: Mapping[str, Array], split: str | None) -> Input:
-        stretches = _SummedInput(bind(name, self.values, labels, split), (), _number_stretches)
+        stretches = _SummedInput(bind(name, self.source, labels, split), (), _number_stretches)
         stretches.itemsize, stretches.stored_share = 4, stretches.stored_share * 2
         return stretches
 

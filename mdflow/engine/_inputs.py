@@ -20,7 +20,6 @@ from mdflow._errors import InputError
 from mdflow._index import as_key, by_chunk, compact, expand, take
 from mdflow._types import Array, Index
 from mdflow.engine._graph import BODY, Graph, task_word
-from mdflow.engine._sparse import where_present
 from mdflow.model import View, view_of
 
 _HASHED_BYTES = 2**23
@@ -123,8 +122,11 @@ class Input(ABC):
         return self.itemsize * int(np.prod(self.shape[self.timed + self.is_split :]))
 
 
+@dataclass(frozen=True, eq=False)
 class Recipe(ABC):
-    """An input that is more than an array."""
+    """An input that is made from another."""
+
+    source: InputSpec
 
     @abstractmethod
     def bind(self, name: str, labels: Mapping[str, Array], split: str | None) -> Input: ...
@@ -133,13 +135,12 @@ class Recipe(ABC):
 InputSpec: TypeAlias = xr.DataArray | Recipe
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _AtOrigins(Recipe):
-    data: InputSpec
     frame_bytes: int | None
 
     def bind(self, name: str, labels: Mapping[str, Array], split: str | None) -> Input:
-        bound = bind(name, self.data, labels, split)
+        bound = bind(name, self.source, labels, split)
         bound.origins_only = True
         if self.frame_bytes is not None:
             bound.itemsize = max(1, self.frame_bytes // int(np.prod(bound.shape[bound.timed :])))
@@ -179,8 +180,6 @@ def bind(name: str, spec: InputSpec, labels: Mapping[str, Array], split: str | N
     leading = [dim for dim in ("time", split) if dim in spec.dims]
     data = spec.variable.transpose(*leading, ...).data
     direct = view_of(data) if "time" in spec.dims else None
-    if direct is not None and split == "atom":  # only such tiles drop those atoms again
-        direct = where_present(direct, spec)
     kind = _DirectInput if direct is not None or not isinstance(data, da.Array) else _ChunkedInput
     rows = _rows(name, spec, labels["time"]) if "time" in spec.dims else None
     bound = kind(name, direct or data, "time" in spec.dims, split in spec.dims, rows)

@@ -19,13 +19,14 @@ from mdflow.engine._cost import check_result_size
 from mdflow.engine._estimate import estimate, reblocking_sizes
 from mdflow.engine._frame_work import FrameWork
 from mdflow.engine._graph import Graph, task_label
-from mdflow.engine._inputs import InputSpec, bind
+from mdflow.engine._inputs import Input, InputSpec, bind
 from mdflow.engine._jackknife import Values
 from mdflow.engine._plan import Tiler
 from mdflow.engine._reduction import Reduction
 from mdflow.engine._resources import Resources
 from mdflow.engine._result import Layout, Quantity
 from mdflow.engine._sampling import Sampling
+from mdflow.engine._seats import seated
 from mdflow.engine._tile import Tile
 
 
@@ -56,6 +57,8 @@ class Observable:
         pair_bytes: The memory that `accumulate` needs for each of a tile's pairs, beyond its inputs.
         least_parts: Cut `split` into so many parts even where memory allows fewer, so that few frames fill all threads.
         frame_work: Internal. How mdflow's own analyses of whole frames divide a large one, and share a search.
+        shares_seats: Internal. The kernel knows nothing of an atom but its inputs, and follows none through a frame
+            that lacks it. Atoms of different times may then share a column of the tile.
     """
 
     name: str
@@ -73,11 +76,12 @@ class Observable:
     pair_bytes: int = 0
     least_parts: int = 1
     frame_work: FrameWork | None = None
+    shares_seats: bool = False
 
     def over(self, sampling: Sampling, *, keep_blocks: bool = False) -> xr.Dataset:
         """The lazy result: for each quantity `X`, its estimate, `X_variance` and, with `keep_blocks`, `X_blocks`."""
         sampling._check_members(self.name, self.inputs)
-        inputs = {name: bind(name, spec, sampling._labels, self.split) for name, spec in self.inputs.items()}
+        inputs, cost = self._bound(sampling)
         if self.split is not None and not any(source.is_split for source in inputs.values()):
             raise InputError(f"no input has the dimension {self.split!r}, which was to be split")
         if self.by_origin and sampling.lags is None:
@@ -98,7 +102,7 @@ class Observable:
         tiling = (
             resources,
             self.split,
-            self.cost,
+            cost,
             self.pair_bytes,
             parts,
             sampling._thinned,
@@ -106,12 +110,21 @@ class Observable:
         )
         token = tokenize(job.identity, [source.token for source in inputs.values()], tiling)
         graph = Graph()
-        total = Reduction(self.name, token, job, sampling, inputs, tilers, resources, self.cost, self.frame_work).total(
+        total = Reduction(self.name, token, job, sampling, inputs, tilers, resources, cost, self.frame_work).total(
             graph
         )
         finishing = (self.finish, self.decide, self.quantities, sampling._automatic, sampling._clock.interval)
         key = f"{task_label(self.name)}-finish-{tokenize(token, finishing)}"
         return layout.lazy(graph, graph.add(key, estimate, layout, sampling, self.finish, self.decide, total))
+
+    def _bound(self, sampling: Sampling) -> tuple[dict[str, Input], float]:
+        """The inputs, by seat where they can be, and the cost of a sample of them."""
+        inputs = {name: bind(name, spec, sampling._labels, self.split) for name, spec in self.inputs.items()}
+        seating, times = sampling._seating, sampling._labels["time"]
+        if not self.shares_seats or seating is None or (specs := seated(self.inputs, seating, times)) is None:
+            return inputs, self.cost
+        inputs = {name: bind(name, spec, {"time": times}, self.split) for name, spec in specs.items()}
+        return inputs, self.cost * seating.count / seating.seats.size
 
     def _layout(self, sampling: Sampling, keep_blocks: bool) -> Layout:
         coords = dict(self.coords) if sampling.lags is None else {"lag": sampling.lag_times, **self.coords}

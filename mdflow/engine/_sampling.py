@@ -20,6 +20,7 @@ from mdflow.engine._diagnosis import SUBBLOCKS, choose_probes
 from mdflow.engine._lags import Lags, increasing_integers, resolve_lags
 from mdflow.kernels._lagged import partner_rows
 from mdflow.model import Clock, Membership, warn_if_joined
+from mdflow.store import Seating, seating_of
 
 Origins: TypeAlias = slice | Sequence[int] | Array | Literal["thinned"] | None
 Blocks: TypeAlias = int | Literal["auto"] | None
@@ -53,6 +54,7 @@ class Sampling:
     _thinned: bool = False
     _level: tuple[range, Array] | None = None  # of one of `_levels`: its lags, and the bounds of its sub-blocks
     _change: tuple[str, str] | None = None  # where atoms are chosen by frame: `Membership.describe`
+    _seating: Seating | None = None
 
     @classmethod
     def of_frames(cls, data: xr.Dataset | xr.DataArray, *, origins: Origins = None, blocks: Blocks = None) -> Sampling:
@@ -79,7 +81,8 @@ class Sampling:
         change = (
             Membership.describe(data) if Membership.changes(data) and not Membership.only_types_change(data) else None
         )
-        return cls(chosen, np.cumsum([0, *counts]), None, clock, counts, labels, attrs, automatic, _change=change)
+        sampling = cls(chosen, np.cumsum([0, *counts]), None, clock, counts, labels, attrs, automatic)
+        return replace(sampling, _change=change, _seating=seating_of(data))
 
     @classmethod
     def of_pairs(

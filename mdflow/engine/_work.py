@@ -20,7 +20,6 @@ from mdflow.engine._inputs import Input, Reader, index_token
 from mdflow.engine._plan import FrameSet, Tiler
 from mdflow.engine._resources import single_threaded_blas
 from mdflow.engine._sampling import Sampling
-from mdflow.engine._sparse import few_of
 from mdflow.engine._tile import Piece, Tile
 
 Sums: TypeAlias = Mapping[str, Any]
@@ -42,6 +41,7 @@ BlockSums: TypeAlias = dict[Key, dict[str, Array]]
 
 _WIDE = {"b": np.int64, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 _MOST_PROBED_VALUES = 1024
+_MOST_KEPT = 0.7  # of a tile's atoms: leaving out fewer does not repay the copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class Job:
         cuts: dict[str, Any] = {"frames": frame_rows, "origins": origin_rows, "nothing": ...}
         trimmed = {name: array[cuts[kind]] for (name, kind), array in zip(self.rows.items(), arrays, strict=True)}
         frames, ticks = frames[frame_rows], ticks[frame_rows]
-        kept = few_of(trimmed["species"].max(axis=0) >= 0) if self.by_atom else None
+        kept = _few_of(trimmed["species"].max(axis=0) >= 0) if self.by_atom else None
         if kept is not None:
             trimmed |= {name: trimmed[name].take(kept, axis=int(self.rows[name] != "nothing")) for name in self.by_atom}
         rows = frames.searchsorted(origin_frames)
@@ -195,6 +195,13 @@ class Job:
 def _among(probes: tuple[int, ...], lags: Sequence[int]) -> tuple[tuple[int, ...], Array]:
     found = tuple(lag for lag in probes if lag in lags)
     return found, np.array([lags.index(lag) for lag in found], np.int64)
+
+
+def _few_of(wanted: Array) -> Array | None:
+    """The places of the wanted atoms, if they are few. One is always kept, for the shapes of the sums."""
+    if np.count_nonzero(wanted) > _MOST_KEPT * wanted.size:
+        return None
+    return np.flatnonzero(wanted) if wanted.any() else np.zeros(1, np.int64)
 
 
 def _after(values: Array, *_: object) -> Array:

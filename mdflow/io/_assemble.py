@@ -73,7 +73,7 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
     stub, types, late = _chosen(stub, sequence, frames, samples, checked)
     if stub.sizes["atom"] < roster.ids.size:
         keep = np.isin(roster.ids, stub["atom"].values)
-        roster = Roster(roster.ids[keep], partial=True, sparse=roster.sparse)
+        roster = Roster(roster.ids[keep], True, None if roster.lifespans is None else roster.lifespans[:, keep])
         checked, *kept = ({k: v[keep] for k, v in x.items()} for x in (checked, *samples.values()))
         samples = dict(zip(samples, kept, strict=True))
 
@@ -204,7 +204,7 @@ def _roster(sequence: FrameSequence, frames: range, samples: Mapping[int, Frame]
     if "id" in first and options.changing_atoms == "all":
         census = Census.of(sequence, range(frames.start, frames[-1] + 1))
         if census.ids.size > counts.min():
-            return Roster(census.ids, partial=True, sparse=True), census
+            return Roster(census.ids, partial=True, lifespans=census.lifespans), census
     ids = sorted_ids(first, sequence.describe(frames[0]))
     common = sequence.options.changing_atoms == "common"
     if np.ptp(counts) and not (common and "id" in first):

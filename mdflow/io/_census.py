@@ -13,7 +13,7 @@ from mdflow.io._frames import Types, differs, sorted_ids
 from mdflow.io._reader import LABELS, Frame, as_text
 from mdflow.io._sequence import FrameSequence
 
-# Of all ids, over the atoms of an average frame. Each frame has a row for each id.
+# Of all ids, over the atoms of an average frame. A per-atom field has a row for each id.
 _COSTLY_RATIO, _MOST_RATIO, _HARMLESS_IDS = 30, 1000, 10_000
 # Beyond this many atoms times frames, the types are taken from a sample of frames.
 _MOST_SCANNED, _SAMPLED_FRAMES = 2**23, 32
@@ -28,33 +28,57 @@ class Census:
     labels: Frame
     changing: set[str]  # the labels that differ later
     reused: bool  # whether an id goes and comes back
+    lifespans: Array  # (2, atoms): among the frames, each one's first, and the one after its last
 
     @classmethod
     def of(cls, sequence: FrameSequence, frames: range) -> "Census":
-        """It reads all frames."""
-        ids, labels, changing, reused, before = np.empty(0, np.int64), Frame(), set[str](), False, np.empty(0, np.int64)
-        for frame, content in zip(frames, sequence.read(frames, {"id", *LABELS}), strict=True):
-            if "id" not in content and sequence.atom_counts[frame]:
-                raise InputError(f"{sequence.describe(frame)} has no ids, so its atoms cannot be matched to others")
-            own = sorted_ids(content, sequence.describe(frame)) if "id" in content else ids[:0]
-            if own.size:
-                order = np.argsort(content["id"], kind="stable")
-                given = {name: content[name][order] for name in LABELS if name in content}
-                places = np.searchsorted(ids, own)
-                known = ids[np.minimum(places, ids.size - 1)] == own if ids.size else np.zeros(own.size, bool)
-                labels = {name: labels.get(name, x[:0]) for name, x in given.items() if name in labels or not ids.size}
-                changing |= {name for name, x in labels.items() if differs(x[places[known]], given[name][known]).any()}
-                reused = reused or not np.isin(own[known], before, assume_unique=True).all()
-                if not known.all():
-                    ids = np.insert(ids, places[~known], own[~known])
-                    labels = {name: _inserted(x, places[~known], given[name][~known]) for name, x in labels.items()}
-            before = own
-        check_cost(ids.size, float(sequence.atom_counts[frames].mean()), sequence.readers[0].file.name)
-        return cls(ids, labels, changing, reused)
+        """It reads all frames, and sets each against the one before."""
+        arrivals, departures, changing = list[tuple[int, Frame]](), list[tuple[int, Array]](), set[str]()
+        before, names = {"id": np.empty(0, np.int64)}, None
+        for number, content in enumerate(sequence.read(frames, {"id", *LABELS})):
+            now = _by_id(sequence, frames[number], content)
+            _, stayed, known = np.intersect1d(before["id"], now["id"], assume_unique=True, return_indices=True)
+            if now["id"].size:
+                names = [name for name in names or now if name in now]
+                changing |= {x for x in names if known.size and differs(before[x][stayed], now[x][known]).any()}
+            if known.size < now["id"].size:
+                arrivals.append((number, {name: np.delete(values, known, axis=0) for name, values in now.items()}))
+            departures.append((number, np.delete(before["id"], stayed)))
+            before = now
+        census = cls._of_visits(arrivals, [*departures, (len(frames), before["id"])], names or ["id"], changing)
+        check_cost(census.ids.size, float(sequence.atom_counts[frames].mean()), sequence.readers[0].file.name)
+        return census
+
+    @classmethod
+    def _of_visits(
+        cls,
+        arrivals: list[tuple[int, Frame]],
+        departures: list[tuple[int, Array]],
+        names: list[str],
+        changing: set[str],
+    ) -> "Census":
+        """From the atoms that come in each frame, with the labels that all frames have, and the ids that go."""
+        arrivals = arrivals or [(0, {"id": np.empty(0, np.int64)})]
+        came = {name: np.concatenate([atoms[name] for _, atoms in arrivals]) for name in names}
+        ids, first, places = np.unique(visitors := came.pop("id"), return_index=True, return_inverse=True)
+        labels = {name: values[first] for name, values in came.items()}
+        changing = changing | {name for name, values in came.items() if differs(labels[name][places], values).any()}
+        lifespans = np.zeros((2, ids.size), np.int64)
+        lifespans[0] = np.concatenate([np.full(atoms["id"].size, number) for number, atoms in arrivals])[first]
+        for number, gone in departures:
+            lifespans[1, ids.searchsorted(gone)] = number
+        return cls(ids, labels, changing, ids.size < visitors.size, lifespans)
 
 
-def _inserted(values: Array, places: Array, new: Array) -> Array:
-    return np.insert(values.astype(np.result_type(values, new)), places, new)
+def _by_id(sequence: FrameSequence, frame: int, content: Frame) -> Frame:
+    """The ids of a frame and its labels, in the order of those."""
+    if "id" not in content:
+        if sequence.atom_counts[frame]:
+            raise InputError(f"{sequence.describe(frame)} has no ids, so its atoms cannot be matched to others")
+        return {"id": np.empty(0, np.int64)}
+    order = np.argsort(content["id"], kind="stable")
+    labels = {name: content[name][order] for name in LABELS if name in content}
+    return labels | {"id": sorted_ids(content, sequence.describe(frame))}
 
 
 def check_cost(ids: int, usual: float, name: str) -> None:
@@ -66,7 +90,7 @@ def check_cost(ids: int, usual: float, name: str) -> None:
         raise InputError(
             f"{problem}; the limit is {_MOST_RATIO:,} for each atom: convert the run in parts, with frames="
         )
-    warn(f"{problem}, so reading is slow: convert the run in parts, with frames=, and pool their results")
+    warn(f"{problem}, so values by atom are slow to make: convert the run in parts, with frames=, and pool the results")
 
 
 def types_in(sequence: FrameSequence, frames: range, key: str, seen: Iterable[Frame]) -> Frame:

@@ -13,6 +13,7 @@ from mdflow.io._from_tables import FromTables
 from mdflow.io._reader import Frame, Reader, as_text, main_vector
 from mdflow.kernels._columns import copy_triples
 from mdflow.model import VECTORS, Membership, check_finite
+from mdflow.store import Seating
 
 CHANGING_ATOMS = "pass changing_atoms='all' to follow atoms that come and go, or 'common' to keep those that stay"
 
@@ -43,7 +44,11 @@ class Roster:
 
     ids: Array
     partial: bool
-    sparse: bool = False
+    lifespans: Array | None = None  # as in a `Census`
+
+    @property
+    def sparse(self) -> bool:
+        return self.lifespans is not None
 
     @cached_property
     def slots(self) -> Array | None:
@@ -54,16 +59,19 @@ class Roster:
         slots[self.ids] = np.arange(self.ids.size)
         return slots
 
+    def slots_of(self, ids: Array) -> Array:
+        """The place of each of these ids; -1 for one that is not kept."""
+        if self.slots is not None:
+            return self.slots[np.clip(ids, -1, self.slots.size - 1)]
+        slots = np.minimum(np.searchsorted(self.ids, ids), self.ids.size - 1)
+        return np.where(self.ids[slots] == ids, slots, -1)
+
     def rows(self, frame: Frame, where: str) -> Array | slice:
         """The row of each kept atom; -1 for one that is absent."""
         ids = frame["id"] if "id" in frame else sorted_ids(frame, where)
         if ids.size == self.ids.size and (ids == self.ids).all():
             return slice(None)
-        if self.slots is not None:
-            slots = self.slots[np.clip(ids, -1, self.slots.size - 1)]
-        else:
-            slots = np.minimum(np.searchsorted(self.ids, ids), self.ids.size - 1)
-            slots[self.ids[slots] != ids] = -1
+        slots = self.slots_of(ids)
         rows = np.full(self.ids.size + 1, -1)
         rows[slots] = np.arange(ids.size)
         rows, known = rows[:-1], np.count_nonzero(slots >= 0)
@@ -109,6 +117,11 @@ class Regularizer:
     labels: Mapping[str, Array]  # as the reader gives them; each frame that has them must agree
     height: float | None  # z is dropped because it seemed to have this value throughout
     types: Types | None = None  # if they change
+    seating: Seating | None = None  # for blocks that have a column for each seat, and not for each id
+
+    @property
+    def columns(self) -> int:
+        return self.roster.ids.size if self.seating is None else self.seating.count
 
     @property
     def outputs(self) -> dict[str, tuple[tuple[int, ...], np.dtype]]:
@@ -121,7 +134,7 @@ class Regularizer:
         return outputs
 
     def block(self, readers: Sequence[Reader], places: Sequence[tuple[int, int]]) -> dict[str, Array]:
-        size = (len(places), self.roster.ids.size)
+        size = (len(places), self.columns)
         block = {name: np.empty(size + shape, dtype) for name, (shape, dtype) in self.outputs.items()}
         if self.roster.slots is not None and not self.roster.sparse and self.types is None and self.height is None:
             from_tables = FromTables(self.roster.slots, self.roster.partial, self.labels)
@@ -129,18 +142,24 @@ class Regularizer:
                 return block
         wanted = {"id", *self.fields, *self.labels, *([self.types.key] if self.types else [])}
         for k, (file, number, frame) in enumerate(read_frames(readers, places, wanted)):
-            rows, out = self.roster.rows(frame, f"{file}, frame {number}"), {name: x[k] for name, x in block.items()}
-            if isinstance(rows, slice) or not self.roster.sparse:
-                self._fill(out, frame, rows, slice(None), file, number)
-                continue
-            present = np.flatnonzero(rows >= 0)
-            own = {name: np.empty((present.size, *x.shape[1:]), x.dtype) for name, x in out.items()}
-            if present.size:
-                self._fill(own, frame, rows[present], present, file, number)
-            for name, values in out.items():
-                values[...] = Membership.fill_of(name, values.dtype)
-                values[present] = own[name]
+            out = {name: values[k] for name, values in block.items()}
+            if self.roster.sparse:
+                self._fill_some(out, frame, file, number)
+            else:
+                self._fill(out, frame, self.roster.rows(frame, f"{file}, frame {number}"), slice(None), file, number)
         return block
+
+    def _fill_some(self, out: dict[str, Array], frame: Frame, file: str, number: int) -> None:
+        """For a frame that may lack atoms. The census has checked its ids."""
+        slots = self.roster.slots_of(frame.get("id", np.empty(0, np.int64)))
+        present = slots[rows := np.flatnonzero(slots >= 0)]
+        own = {name: np.empty((rows.size, *x.shape[1:]), x.dtype) for name, x in out.items()}
+        if rows.size:
+            self._fill(own, frame, rows, present, file, number)
+        columns = present if self.seating is None else self.seating.seats[present]
+        for name, values in out.items():
+            values[...] = Membership.fill_of(name, values.dtype)
+            values[columns] = own[name]
 
     def _fill(
         self, out: dict[str, Array], frame: Frame, rows: Array | slice, atoms: Array | slice, file: str, number: int

@@ -9,6 +9,7 @@ from mdflow._labels import natural_key
 from mdflow.io._census import check_cost
 from mdflow.io._frames import differs
 from mdflow.model import Membership, Species
+from mdflow.store import with_more_atoms
 
 _FOLLOW_TYPES = ("species", "element")
 
@@ -95,7 +96,7 @@ def _widened(data: xr.Dataset, ids: np.ndarray, other: xr.Dataset) -> xr.Dataset
     if np.array_equal(data["atom"].values, ids):
         return data
     own, theirs = (one.get_index("atom").get_indexer(ids) for one in (data, other))
-    labels = {}
+    labels, seated = {}, {}
     for name, label in data.coords.items():
         if name != "atom" and "atom" in label.dims and "time" not in label.dims:
             if name not in other.coords or other[name].shape[1:] != label.shape[1:]:
@@ -104,9 +105,13 @@ def _widened(data: xr.Dataset, ids: np.ndarray, other: xr.Dataset) -> xr.Dataset
                 )
             values = np.concatenate([label.values, other[name].values])[np.where(own < 0, label.shape[0] + theirs, own)]
             labels[name] = xr.Variable(label.dims, values, label.attrs)
-    timed = data.drop_vars(labels)
+    for name, variable in data.variables.items():
+        if variable.dims[:2] == ("time", "atom") and (values := with_more_atoms(variable.data, own)) is not None:
+            seated[name] = xr.Variable(variable.dims, values, variable.attrs)
+    timed = data.drop_vars([*labels, *seated])
     fills = {name: Membership.fill_of(str(name), x.dtype) for name, x in timed.variables.items() if name != "atom"}
     widened = timed.reindex(atom=ids, fill_value=fills).assign_coords(labels)
+    widened = widened.assign(seated).set_coords([name for name in seated if name in data.coords])
     return widened.assign(
         {
             name: widened[name].variable.astype(x.dtype)

@@ -17,8 +17,8 @@ from mdflow._types import Array
 from mdflow.io._frames import Regularizer
 from mdflow.io._reader import Frame, Reader
 from mdflow.io._sequence import FrameSequence
-from mdflow.model import VECTORS, Cells, unwrapped
-from mdflow.store import chunk_frames
+from mdflow.model import VECTORS, Cells, Membership, unwrapped
+from mdflow.store import Seating, by_id, chunk_frames
 
 # Image flags roll over at 512. Sampled frames beyond the first figure turn on the watch for that; without the
 # watch, any frame beyond the second is an error.
@@ -30,6 +30,18 @@ def lazy_fields(
 ) -> dict[str, da.Array]:
     if sequence.options.changing_labels == "first":
         regularizer = replace(regularizer, labels={})
+    if regularizer.roster.lifespans is None:
+        return _fields(sequence, regularizer, frames, cells, samples)
+    # Atoms that come and go are read and unwrapped by seat, which costs what those present do.
+    seating = Seating.of_lifespans(*regularizer.roster.lifespans)
+    fields = _fields(sequence, replace(regularizer, seating=seating), frames, cells, samples)
+    seating = seating.of_frames(range(0, frames[-1] + 1 - frames.start, frames.step))
+    return {name: by_id(values, seating, Membership.fill_of(name, values.dtype)) for name, values in fields.items()}
+
+
+def _fields(
+    sequence: FrameSequence, regularizer: Regularizer, frames: range, cells: Cells | None, samples: Mapping[int, Frame]
+) -> dict[str, da.Array]:
     unwrap, wrapping = sequence.options.unwrap, sequence.wrapping
     if cells is None and unwrap is True:
         raise InputError(f"{sequence.readers[0].file.name} has no cell, which unwrap=True needs: pass cell=")
@@ -63,7 +75,7 @@ def _parse(
     sequence: FrameSequence, regularizer: Regularizer, frames: range, watched: Cells | None = None
 ) -> dict[str, da.Array]:
     """One task for each run of frames reads all variables. With `watched`, it also looks out for far images."""
-    atoms = regularizer.roster.ids.size
+    atoms = regularizer.columns
     pieces = ranges(len(frames), chunk_frames(max(atoms, int(sequence.atom_counts[frames[0]]))))
     options = [value for name, value in vars(sequence.options).items() if name not in ("storage_options", "atoms")]
     files = [reader.file for reader in sequence.readers]

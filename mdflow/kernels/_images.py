@@ -31,6 +31,7 @@ def unwrap_frames(
     """Add whole cell vectors, in multiples of `period`, so that each atom takes its shortest step.
 
     `fraction` (unwrapped; NaN if there is none) and `image` describe the frame before, and are updated in place.
+    An atom that is absent, and so NaN, starts afresh where it appears.
     `rebase[t]` takes fractional coordinates from the frame before to frame t's cell vectors, which differ when a
     sheared cell flips. With `cautious`, a frame's jumps are undone only where they stand out from all other motion.
     Returns the positions, and each frame's longest remaining step in units of the cell.
@@ -43,7 +44,7 @@ def unwrap_frames(
     for t in range(frames):
         _rebase(fraction, rebase[t])
         _rebase(image, rebase[t])
-        jumpers = 0
+        jumpers = followed = 0
         for i in range(atoms):
             jumped = False
             for k in range(dimensions):
@@ -58,10 +59,12 @@ def unwrap_frames(
                     longest[t] = max(longest[t], abs(step - jump[i, k]))
                     jumped |= jump[i, k] != 0
             jumpers += jumped
-        undo = not cautious or (longest[t] < _QUIET_STEP and 2 * jumpers <= atoms)
+            followed += not np.isnan(given[i, 0])
+        undo = not cautious or (longest[t] < _QUIET_STEP and 2 * jumpers <= followed)
         for i in range(atoms):
             for k in range(dimensions):
                 image[i, k] -= jump[i, k] if undo else 0.0
+                image[i, k] = 0.0 if np.isnan(given[i, k]) else image[i, k]
                 fraction[i, k] = given[i, k] + image[i, k]
             for axis in range(dimensions):
                 shift = 0.0

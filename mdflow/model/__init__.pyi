@@ -3,6 +3,7 @@ from ._bonds import Bonds
 from ._cell import Cells
 from ._cell_motion import CellMotion, Deformation, choose_scheme
 from ._clock import Clock
+from ._combined import CombinedSource
 from ._elements import elements_of, masses_of, nuclide, warn_if_unweighted, with_elements
 from ._fields import Field, FieldLike, as_numbers, field_units
 from ._flat import is_two_dimensional
@@ -23,7 +24,7 @@ from ._schema import (
 )
 from ._select import select
 from ._shells import Shells
-from ._sourced import View, sourced_array, view_of
+from ._sourced import SourcedArray, View, sourced_array, view_of
 from ._species import Species
 from ._unit_table import Unit
 from ._units import Units
@@ -38,6 +39,7 @@ __all__ = [
     "CellMotion",
     "Cells",
     "Clock",
+    "CombinedSource",
     "Deformation",
     "Field",
     "FieldLike",
@@ -46,6 +48,7 @@ __all__ = [
     "Residues",
     "Scales",
     "Shells",
+    "SourcedArray",
     "Species",
     "Unit",
     "Units",

@@ -33,7 +33,7 @@ def combined(
     if not lazy:
         values = step(*arrays)
     elif all(view_of(array) is not None for array in lazy):
-        source = _CombinedSource(step, tuple(view_of(array) or array for array in arrays), (frames, atoms))
+        source = CombinedSource(step, tuple(view_of(array) or array for array in arrays), (frames, atoms))
         values = sourced_array(View(source, range(frames), range(atoms)), (*_lead(lazy).chunks[:2],))
     else:
         values = _by_chunk(step, arrays, _lead(lazy).chunks[:2], name)
@@ -76,7 +76,7 @@ def _by_chunk(step: _Step, arrays: list[Array | da.Array], chunks: tuple[Any, ..
 
 
 @dataclass(frozen=True, eq=False)
-class _CombinedSource:
+class CombinedSource:
     step: _Step
     operands: tuple[View | Array, ...]
     shape: tuple[int, int]
@@ -102,11 +102,17 @@ class _CombinedSource:
     def grain(self) -> tuple[int, int]:
         return max(self._views, key=lambda view: view.dtype.itemsize * np.prod(view.shape[2:])).grain
 
-    def read(self, frames: Index, atoms: Index) -> Array:
-        def part(operand: View | Array) -> Array:
+    def operands_of(self, view: View) -> list[View | Array]:
+        """Each for the view's frames and atoms, unless it is the same for all."""
+
+        def part(operand: View | Array) -> View | Array:
             if isinstance(operand, View):
-                return operand.narrow(frames, atoms).read()
-            wanted = zip((frames, atoms), operand.shape, self.shape, strict=False)
+                return operand.narrow(view.frames, view.atoms)
+            wanted = zip((view.frames, view.atoms), operand.shape, self.shape, strict=False)
             return take(operand, *(index if length == whole else range(1) for index, length, whole in wanted))
 
-        return self.step(*map(part, self.operands))
+        return list(map(part, self.operands))
+
+    def read(self, frames: Index, atoms: Index) -> Array:
+        operands = self.operands_of(View(self, frames, atoms))
+        return self.step(*(operand.read() if isinstance(operand, View) else operand for operand in operands))

@@ -100,7 +100,7 @@ def _first_kept_wrap(last: Array, position: Array, cells: Cells, rebase: Array, 
     for frame in range(len(found)):
         steps = (found[frame] - (found[frame - 1] if frame else last) @ rebase[frame])[:, cells.periodic]
         far = np.abs(steps) > 0.5
-        if not 0 < 2 * np.count_nonzero(far.any(axis=1)) <= len(steps):
+        if not 0 < 2 * np.count_nonzero(far.any(axis=1)) <= np.count_nonzero(~np.isnan(steps[:, 0])):
             continue
         misfits = np.abs(steps[far] - np.rint(steps[far]))
         if longest[frame] <= RELIABLE_STEP or (misfits.size >= _LEAST_WRAPS and misfits.mean() < _WRAP_MISFIT):

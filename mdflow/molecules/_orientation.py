@@ -78,6 +78,7 @@ def orientational_correlation(
         name=_PURPOSE,
         inputs={"field": vectors.data, **Followed.inputs(timeline, species, stay)},
         split="atom",
+        shares_seats=True,
         accumulate=partial(_correlate, name=vectors.name, degrees=chosen, species=len(species)),
         by_origin=True,
         finish=_averages,

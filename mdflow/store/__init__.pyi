@@ -4,6 +4,8 @@ from ._layout import chunk_frames, in_whole_frames
 from ._placement import check_store_target, staged
 from ._revision import Revision, revising
 from ._running import run_writes
+from ._seated import by_id, by_seat, seating_of, with_more_atoms
+from ._seating import Seating
 from ._store import ROOT, is_zarr, open_store
 from ._tail import write_tail
 from ._verify import DamagedStoreError, verify
@@ -13,8 +15,11 @@ __all__ = [
     "ROOT",
     "DamagedStoreError",
     "Revision",
+    "Seating",
     "add_fields",
     "array_path",
+    "by_id",
+    "by_seat",
     "check_fields",
     "check_store_target",
     "chunk_frames",
@@ -25,7 +30,9 @@ __all__ = [
     "open_store",
     "revising",
     "run_writes",
+    "seating_of",
     "staged",
     "verify",
+    "with_more_atoms",
     "write_tail",
 ]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from mdflow._errors import InputError, listing
 from mdflow.files import Location, PathLike
+from mdflow.store._packing import RESERVED
 from mdflow.store._revision import Revision, revising
 from mdflow.store._running import run_writes
 from mdflow.store._shards import ShardedArray
@@ -73,6 +74,8 @@ def _new_fields(stored: xr.Dataset, fields: object, overwrite: bool) -> xr.Datas
             raise InputError(f"{name} is neither per atom nor per frame: its dimensions are {listing(field.dims)}")
         if name in ("position", "cell", "origin") or name in stored.coords or name in stored.dims:
             raise InputError(f"{name} is part of the trajectory, and is never replaced: rename the field")
+        if taken := RESERVED & {name, *field.dims}:
+            raise InputError(f"the store keeps the name {taken.pop()} for itself: rename that")
         if name in stored and not overwrite:
             raise InputError(f"the store has {name} already: pass overwrite=True to replace it")
     return fields

@@ -6,6 +6,7 @@ from functools import partial
 import xarray as xr
 
 from mdflow.files import Location, remove
+from mdflow.store._packing import packed
 from mdflow.store._placement import check_store_target, claimed
 from mdflow.store._resume import CARRIES, conversion_key, with_saved_carries
 from mdflow.store._writer import write_store
@@ -18,7 +19,7 @@ def create_store(
     check = partial(check_store_target, target, overwrite)
     with claimed(target) as claim:
         check()
-        data = opening(claim.scratch)
+        (data,) = packed(opening(claim.scratch))
         with claim.draft(check, conversion_key(data) if resumable else None) as draft:
             write_store(with_saved_carries(data, draft / CARRIES) if resumable else data, draft)
             remove(draft / CARRIES)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mdflow._index import ranges
 from mdflow.model import sourced_array, view_of
+from mdflow.store._packing import SEAT
 
 _CHUNK_BYTES = 768 * 2**10
 _ROW_BYTES = 2**23  # all atoms over one chunk's frames: the least that reading a frame decompresses
@@ -50,7 +51,7 @@ def choose_layout(
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The chunk and the shard of one array `among` so many over time. Only its first two axes are ever divided."""
     shape, shard_bytes = [max(1, length) for length in shape], _SHARD_BYTES * _FULL_SHARDS // max(among, _FULL_SHARDS)
-    if tuple(dims[:2]) == ("time", "atom"):
+    if tuple(dims[:2]) in (("time", "atom"), ("time", SEAT)):
         frames, item = min(chunk_frames(shape[1]), shape[0]), itemsize * math.prod(shape[2:])
         pieces = min(shape[1], math.ceil(shape[1] * frames * item / _CHUNK_BYTES))
         if item <= _LABEL_BYTES:  # it is read with positions, so it is cut like them, in chunks that are not tiny

@@ -14,9 +14,10 @@ from mdflow._errors import InputError, warn
 from mdflow._types import Array, Index
 from mdflow.files import Location, unseen_by_worker
 from mdflow.model import Membership, Units, View, sourced_array
+from mdflow.store._packing import SEAT, SEATING, unpacked
 from mdflow.store._shards import ShardedArray
 
-FORMAT = 2
+FORMAT = 3
 ROOT = "zarr.json"
 UNDO_LOG = "undo.json"
 KEPT = "time/mdflow.json"  # a copy of the root's attributes, which xarray replaces when it adds to a store
@@ -26,6 +27,8 @@ _UNITS_OF_NO_STYLE = {"angstrom", "bohr", "nm", "ps", "fs", "angstrom/ps", "g/mo
 
 def format_of(dataset: xr.Dataset) -> int:
     """The oldest format that holds it. A reader of the first would count the atoms that a frame leaves out."""
+    if SEATING in dataset and SEAT in dataset.dims:
+        return 3
     return 2 if Membership.changes(dataset) and not Membership.only_types_change(dataset) else 1
 
 
@@ -237,7 +240,7 @@ def open_store(location: Location) -> xr.Dataset:
         store = location.path if location.is_local else location.fs.get_mapper(location.path)
         consolidated = bool(root.get("consolidated_metadata"))
         dataset = dataset.merge(xr.open_zarr(store, drop_variables=own, consolidated=consolidated), compat="override")
-    return dataset.assign_attrs(public)
+    return (unpacked(dataset) if attrs["mdflow_format"] >= 3 else dataset).assign_attrs(public)
 
 
 def own_arrays(location: Location, root: dict[str, Any], members: dict[str, Any]) -> dict[str, ShardedArray]:

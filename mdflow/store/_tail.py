@@ -10,6 +10,7 @@ from mdflow._errors import warn
 from mdflow.model import Membership
 from mdflow.store._add_fields import save_variables
 from mdflow.store._layout import count_over_time
+from mdflow.store._packing import SEATING, packed
 from mdflow.store._revision import Revision
 from mdflow.store._running import run_writes
 from mdflow.store._shards import ShardedArray
@@ -20,11 +21,13 @@ from mdflow.store._writer import plan_array, storable, write_array
 def write_tail(revision: Revision, keep: int, new: xr.Dataset, earlier: xr.Dataset | None = None) -> None:
     """Write the shards from the one that holds the frame `keep`, with `new` from there on, and commit them.
 
-    `earlier` takes the place of what the store holds, which is then written again as a whole.
+    `earlier` takes the place of what the store holds, which is then written again as a whole. So is a store
+    with seats.
     """
     revision.attrs["mdflow_store_id"] = revision.id
-    if earlier is not None:
-        _write_all(revision, earlier.isel(time=slice(keep)), new)
+    if earlier is not None or SEATING in revision.paths:
+        earlier = revision.dataset if earlier is None else earlier
+        _write_all(revision, *packed(earlier.isel(time=slice(keep)), new))
         return
     changed, writes = {}, []
     for name, variable in revision.dataset.variables.items():
@@ -41,7 +44,7 @@ def _write_all(revision: Revision, earlier: xr.Dataset, new: xr.Dataset) -> None
         if "time" in old.dims:
             later = storable(name, new[name].variable).transpose(*old.dims)
             variables[name] = xr.Variable(old.dims, xr.Variable.concat([old, later], "time").data, _attrs(old, later))
-    for name in set(map(str, revision.dataset.variables)) - variables.keys():
+    for name in revision.paths.keys() - variables.keys():
         path = revision.paths.pop(name)
         del revision.members[path]
         revision.attrs["mdflow_arrays"] = " ".join(x for x in revision.attrs["mdflow_arrays"].split() if x != path)

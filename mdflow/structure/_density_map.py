@@ -94,6 +94,7 @@ def density_map(
         name="density_map",
         inputs=inputs,
         split="atom",
+        shares_seats=True,
         accumulate=partial(
             _count,
             grid=grid,

@@ -137,6 +137,7 @@ def rdf(
             **_for_the_transform(traj, species, sampled, mixture),
         },
         cost=seconds,
+        shares_seats=True,
         frame_work=FrameWork(most_pieces=int(seconds / (_SORTING_SECONDS * traj.sizes["atom"]))),
     ).over(sampling, keep_blocks=keep_blocks)
 

@@ -146,6 +146,7 @@ def structure_factor(
             "weights": weights,
         },
         cost=cost,
+        shares_seats=True,
     ).over(sampling, keep_blocks=keep_blocks)
 
 

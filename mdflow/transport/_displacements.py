@@ -128,6 +128,7 @@ class Displacements:
             name="diffusion",
             inputs=inputs,
             split="atom",
+            shares_seats=True,
             accumulate=partial(_squares, species=len(self.species), groups=groups, tensor=self.tensor),
             finish=partial(_per_atom, atoms=self.species.counts, axes=len(axes) * self.tensor),
             quantities=quantities,

@@ -23,6 +23,7 @@ def survival(traj: xr.Dataset, species: Species, sampling: Sampling) -> xr.Varia
         name="survival",
         inputs=Followed.inputs(traj, species, stay=True),
         split="atom",
+        shares_seats=True,
         accumulate=partial(_counts, species=len(species)),
         finish=_share,
         quantities={"survival": Quantity(SURVIVAL.dims)},
