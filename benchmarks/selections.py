@@ -20,6 +20,7 @@ ANALYSES = {
     "Density profile": (2000, lambda t: mf.density_map(t, bins={"z": 100})),
     "MSD, lags 0..100": (2000, mf.msd),
     "MSD, logarithmic lags": (2000, lambda t: mf.msd(t, lags="log")),
+    "MSD, lags 0..100, stay": (2000, lambda t: mf.msd(t, stay=True)),
     "Fs at one k, logarithmic lags": (2000, lambda t: mf.self_scattering(t, k=7.25, lags="log")),
 }
 
@@ -47,23 +48,32 @@ def coming_and_going(traj: xr.Dataset, ids_per_atom: int) -> xr.Dataset:
 
 
 def systems(traj: xr.Dataset, folder: Path) -> dict[str, xr.Dataset]:
-    drawn = np.random.default_rng(0).random((traj.sizes["time"], traj.sizes["atom"])) < 0.2
+    drawn = xr.DataArray(np.random.default_rng(0).random(traj["position"].shape[:2]), dims=("time", "atom"))
     kinds = {
         "Two layers": mf.regroup(traj, "z", 2),
-        "Drawn anew in each frame": mf.regroup(traj, drawn),
-        **{f"{ids} ids for each atom": coming_and_going(traj, ids) for ids in IDS_PER_ATOM},
+        "Two classes at random": mf.regroup(traj, drawn < 0.2),
+        "Eight": mf.regroup(traj, drawn, np.linspace(0, 1, 9)),
+        **{f"{ids} ids an atom": coming_and_going(traj, ids) for ids in IDS_PER_ATOM},
     }
     return {name: mf.convert(one, folder / f"{k}.zarr") for k, (name, one) in enumerate(kinds.items())}
 
 
+def best_times(results: list[xr.Dataset]) -> np.ndarray:
+    """In turns, so that a busy spell of the host does not fall on one system alone."""
+    return np.min([[best_time(result.compute, 1, 0.6)[0] for result in results] for _ in range(4)], axis=0)
+
+
 if __name__ == "__main__":
-    fixed, met = mf.open_trajectory(liquid_store(4000, 2000))[["position", "cell", "origin"]], []
+    liquid, met = mf.open_trajectory(liquid_store(4000, 2000))[["position", "cell", "origin"]], []
     with tempfile.TemporaryDirectory() as folder:
-        changing = systems(fixed, Path(folder))
+        changing = systems(liquid, Path(folder))
+        in_eight = liquid.assign_coords(species=("atom", (np.arange(4000) % 8).astype(str)))
         print_header(["4,000 atoms", "Frames", *changing])
         for name, (frames, analysis) in ANALYSES.items():
-            some = {"time": slice(None, None, 1) if frames == 2000 else slice(frames)}
-            base, *others = (best_time(analysis(x.isel(some)).compute, 3, 2)[0] for x in (fixed, *changing.values()))
-            print_row(name, f"{frames:,}", *(times(other / base) for other in others))
-            met += [other <= MOST * base for other in others[:2]]  # the others have more to read, and no target
+            two, eight, *others = best_times(
+                [analysis(x.isel(time=slice(frames))) for x in (liquid, in_eight, *changing.values())]
+            )
+            ratios = [other / (eight if kind == "Eight" else two) for kind, other in zip(changing, others, strict=True)]
+            print_row(name, f"{frames:,}", *map(times, ratios))
+            met += [ratio <= MOST for ratio in ratios[: -len(IDS_PER_ATOM)]]
     finish(met)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mdflow._errors import warn
 from mdflow._types import Array
+from mdflow.dynamics._pair_batches import PairBatch
 from mdflow.engine import InputSpec, Quantity, Tile, at_origins, map_frames
 from mdflow.model import Species
 from mdflow.neighbors import NeighborFinder, NeighborList, NeighborRule
@@ -45,6 +46,14 @@ class Cages:
         columns = np.ascontiguousarray(vectors.reshape(-1, vectors.shape[-1]).T, np.float64)
         relative = columns.take(self.atoms, axis=0) - self.means @ columns
         return np.ascontiguousarray(relative.T).reshape(*vectors.shape[:-1], self.atoms.size)
+
+    def at_places(self, vectors: Array, pairs: PairBatch) -> Array:
+        """Vectors (pairs, d, listed atoms), for the atoms that count in each pair."""
+        if (pairs.bounds[:, -1] == self.atoms.size).all():
+            return vectors
+        places = np.zeros(self.means.shape[1], np.int64)
+        places[self.atoms] = np.arange(self.atoms.size)
+        return np.take_along_axis(vectors, places[pairs.atoms][:, None], axis=2)
 
 
 def by_species(atoms: Array, codes: Array, species: int) -> tuple[Array, Array]:

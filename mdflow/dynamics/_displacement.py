@@ -71,7 +71,8 @@ def displacement(
 def _vectors(tile: Tile, motion: Motion) -> dict[str, Array]:
     vectors = np.full((tile.origins.size, *tile["position"].shape[1:]), np.nan)
     for moved in motion.displacements(tile):
-        vectors[moved.origins[:, None], moved.atoms] = moved.vectors.mT
-        if moved.kept is not None:
-            vectors[moved.origins[0], moved.atoms[~moved.kept[0]]] = np.nan
+        for origin, atoms, count, own in zip(
+            moved.origins, moved.atoms, moved.bounds[:, -1], moved.vectors, strict=True
+        ):
+            vectors[origin, atoms[:count]] = own[:, :count].T
     return {"displacement": vectors}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import groupby, islice, repeat
+from itertools import groupby, islice
 from operator import itemgetter
 from typing import Any
 
@@ -124,21 +124,23 @@ def _add_spectra(
     spectra = np.zeros((len(tile.partners), sums.waves.size))
     for origin, pairs in groupby(_indicators(tile, motion, radii, mobile), itemgetter(0)):
         while batch := list(islice(pairs, columns)):
-            _, lags, atoms, chosen = zip(*batch, strict=True)
-            if not atoms[0].size:
-                continue
-            position = check_finite(sites[origin : origin + 1, atoms[0]], tile.frames[tile.origins[origin:]])[0]
-            rho = sums(position, tile["lattice"][origin], np.transpose(chosen))
-            spectra[list(lags)] += sums.waves.add_up(rho.real**2 + rho.imag**2).T
+            _, lags, chosen = zip(*batch, strict=True)
+            atoms = Species.members(tile["species"], origin)[0]
+            position = check_finite(sites[origin : origin + 1, atoms], tile.frames[tile.origins[origin:]])[0]
+            if position.size:
+                rho = sums(position, tile["lattice"][origin], np.transpose(chosen)[atoms])
+                spectra[list(lags)] += sums.waves.add_up(rho.real**2 + rho.imag**2).T
     return {"spectra": spectra, **motion.counted(tile)}
 
 
-def _indicators(tile: Tile, motion: Motion, radii: Array, mobile: bool) -> Iterator[tuple[int, int, Array, Array]]:
-    """For each pair, origin by origin: its places among the origins and the lags, the atoms counted, and their w."""
+def _indicators(tile: Tile, motion: Motion, radii: Array, mobile: bool) -> Iterator[tuple[int, int, Array]]:
+    """For each pair, origin by origin: its places among the origins and the lags, and w for each atom."""
     for moved in motion.displacements(tile):
-        within = moved.squares() <= np.repeat(radii**2, np.diff(moved.bounds))
-        chosen = within != mobile if moved.kept is None else (within != mobile) & moved.kept
-        yield from zip(moved.origins, moved.lags, repeat(moved.atoms), chosen)
+        chosen = ((moved.squares() <= moved.of_species(radii**2)) != mobile) & moved.counted
+        for origin, lag, atoms, own in zip(moved.origins, moved.lags, moved.atoms, chosen, strict=True):
+            indicator = np.zeros(tile["position"].shape[1], bool)
+            indicator[atoms[own]] = True
+            yield origin, lag, indicator
 
 
 def _per_atom(means: dict[str, Array], counts: Array, atoms: int) -> dict[str, Array]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -12,9 +11,10 @@ import xarray as xr
 
 from mdflow._checks import one_of
 from mdflow._types import Array
-from mdflow.dynamics._cage import by_species, cage_input
+from mdflow.dynamics._cage import cage_input
+from mdflow.dynamics._pair_batches import Displacements, pair_batches
 from mdflow.engine import Followed, InputSpec, Paths, Quantity, Sampling, Tile, map_frames
-from mdflow.kernels._displacements import displace, sort_by_code, subtract_references
+from mdflow.kernels._displacements import displace, subtract_references
 from mdflow.kernels._lagged import rows_touched
 from mdflow.model import (
     CellMotion,
@@ -32,28 +32,6 @@ Reference: TypeAlias = Literal["lab", "system", "species"]
 
 # What `Motion.displacements` needs for each of a tile's pairs, to list them.
 PAIR_BYTES = 64
-
-_BATCH_VALUES = 2**17  # a batch stays in the second-level cache
-
-
-@dataclass(frozen=True, eq=False)
-class Displacements:
-    """The displacements of some atoms over some of a tile's pairs of frames."""
-
-    lags: Array  # each pair's place in tile.lags
-    origins: Array  # and in tile.origins
-    vectors: Array  # (pairs, d, atoms)
-    atoms: Array  # their places in the tile, ordered by species
-    bounds: Array  # species s has atoms[bounds[s]:bounds[s + 1]]
-    kept: Array | None = None  # (pairs, atoms), if some drop out before the later frame: their vectors are 0
-
-    def squares(self) -> Array:
-        """The squared lengths: (pairs, atoms)."""
-        return np.einsum("pda,pda->pa", self.vectors, self.vectors)
-
-    def species_sums(self, values: Array) -> Array:
-        """Values (..., atoms), summed to (..., species)."""
-        return np.stack([values[..., low:high].sum(axis=-1) for low, high in pairwise(self.bounds)], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,62 +128,37 @@ class Motion:
         check_finite(tile[self.variable], tile.frames)
 
     def displacements(self, tile: Tile, outputs: int = 0) -> Iterator[Displacements]:
-        """Each pair of the tile once, in batches. With a cage or species that change, a batch has one origin.
+        """Each pair of the tile once, in batches. With a cage, a batch has one origin.
 
         `outputs` is the number of values that the caller makes of each pair, which limits a batch too.
         """
-        everyone = np.arange(tile[self.variable].shape[1])
-        size = max(1, _BATCH_VALUES // max(outputs, tile[self.variable][0].size))
-        origins, lags = (np.ascontiguousarray(places) for places in np.nonzero(tile.partners.T >= 0))
-        starts, ends = tile.origins[origins], tile.partners[lags, origins]
-        cuts = np.unique(np.append(origins, tile.origins.size), return_index=True)[1].tolist()
-        members = self._members(tile, origins[cuts[:-1]])
-        between = self._displacer(tile)
-        for low, high in pairwise(cuts if self.caged or self.changes else (0, origins.size)):
-            atoms, bounds = next(members)
-            if self.changes and not atoms.size and low:  # the first gives callers their shapes
+        between, atoms = self._displacer(tile), tile[self.variable].shape[1]
+        for pairs in pair_batches(tile, self.species, max(outputs, tile[self.variable][0].size)):
+            starts, ends = tile.origins[pairs.origins], tile.partners[pairs.lags, pairs.origins]
+            if not self.caged:
+                yield Displacements.of(pairs, between(starts, ends, pairs.lists, pairs.chosen, pairs.bounds[:, -1]))
                 continue
-            cages = tile["cages"][origins[low]] if self.caged else None
-            for first in range(low, high, size):
-                batch = slice(first, min(first + size, high))
-                kept = Followed.kept(tile, starts[first], ends[batch], atoms)
-                if cages is not None:
-                    vectors = cages.relative(between(starts[batch], ends[batch], everyone, None))
-                    if cages.images is not None:
-                        vectors -= (cages.images @ _strain(tile["course"], starts[first], ends[batch])).mT
-                    vectors = vectors if kept is None else vectors * kept[:, None]
-                else:
-                    vectors = between(starts[batch], ends[batch], atoms, kept)
-                yield Displacements(lags[batch], origins[batch], vectors, atoms, bounds, kept)
+            cages = tile["cages"][pairs.origins[0]]
+            vectors = cages.relative(between(starts, ends, *_same_for_all(np.arange(atoms), starts.size)))
+            if cages.images is not None:
+                vectors -= (cages.images @ _strain(tile["course"], starts[0], ends)).mT
+            yield Displacements.of(pairs, cages.at_places(vectors, pairs))
 
-    def _members(self, tile: Tile, origins: Array) -> Iterator[tuple[Array, Array]]:
-        """The atoms that count at each of these origins, by species, and where each species starts and ends."""
-        codes = tile["species"]
-        if self.caged:
-            yield from ((cages.atoms, cages.bounds) for cages in tile["cages"][origins])
-        elif not self.changes:
-            yield by_species(np.arange(codes.size), codes, self.species)
-        else:
-            for batch in np.array_split(origins, -(-origins.size * codes.shape[1] // _BATCH_VALUES)):
-                orders, bounds = sort_by_code(codes[batch].astype(np.int16), self.species)
-                yield from ((order[: own[-1]], own) for order, own in zip(orders, bounds, strict=True))
+    def between(self, tile: Tile, starts: Array, ends: Array, atoms: Array) -> Array:
+        """The displacements of some atoms from rows to rows, whatever the cage: (pairs, d, atoms)."""
+        return self._displacer(tile)(starts, ends, *_same_for_all(atoms, starts.size))
 
-    def between(self, tile: Tile, starts: Array, ends: Array, atoms: Array, kept: Array | None = None) -> Array:
-        """The displacements of some atoms from rows to rows, whatever the cage: (pairs, d, atoms). 0 unless `kept`."""
-        return self._displacer(tile)(starts, ends, atoms, kept)
-
-    def _displacer(self, tile: Tile) -> Callable[[Array, Array, Array, Array | None], Array]:
-        """`between` for one tile, set up once for its many batches."""
+    def _displacer(self, tile: Tile) -> Callable[..., Array]:
+        """`displace` in the frame of reference, set up once for a tile's many batches."""
         values = _for_kernels(tile[self.variable])
         references = None if self.reference == "lab" else _for_kernels(self._references(tile))
         codes = self._center_codes(tile)
 
-        def between(starts: Array, ends: Array, atoms: Array, kept: Array | None) -> Array:
-            vectors = displace(values, starts, ends, atoms)
+        def between(starts: Array, ends: Array, lists: Array, chosen: Array, counts: Array) -> Array:
+            counts = np.ascontiguousarray(counts)
+            vectors = displace(values, starts, ends, lists, chosen, counts)
             if references is not None:
-                vectors -= displace(references, starts, ends, codes[atoms])
-            if kept is not None:
-                np.copyto(vectors, 0, where=~kept[:, None])
+                vectors -= displace(references, starts, ends, codes[lists], chosen, counts)
             if not math.isfinite(np.vdot(vectors, vectors)):
                 self.check(tile)
             return vectors
@@ -222,18 +175,11 @@ class Motion:
     ) -> dict[str, Array]:
         """What `function` gives for each pair, (pairs, *shape, species), added over origins unless `by_origin`."""
         sums = np.zeros((*tile.partners.shape[: 1 + by_origin], *shape, self.species))
-        at_rest = None
         for batch in self.displacements(tile, math.prod(shape) * self.species):
-            found = function(batch)
-            if batch.kept is not None:  # the atoms that dropped out were taken to be at rest
-                at_rest = function(_at_rest(batch)) if at_rest is None else at_rest
-                found = found - at_rest * batch.species_sums(~batch.kept).reshape(-1, *[1] * len(shape), self.species)
             if by_origin:
-                sums[batch.lags, batch.origins] = found
-            elif self.caged or self.changes:
-                sums[batch.lags] += found
+                sums[batch.lags, batch.origins] = function(batch)
             else:
-                np.add.at(sums, batch.lags, found)
+                np.add.at(sums, batch.lags, function(batch))
         return {"sums": sums, **self.counted(tile, np.arange(tile.origins.size) if by_origin else None)}
 
     def counted(self, tile: Tile, bundles: Array | None = None) -> dict[str, Array]:
@@ -267,11 +213,9 @@ def _check_changing(traj: xr.Dataset, reference: Reference, centers: bool, cage:
         Membership.refuse(traj, "the motion of a cage needs all its atoms at the later time")
 
 
-def _at_rest(like: Displacements) -> Displacements:
-    """One pair, in which one atom of each species has not moved."""
-    species = like.bounds.size - 1
-    vectors = np.zeros((1, like.vectors.shape[1], species))
-    return Displacements(like.lags[:1], like.origins[:1], vectors, np.zeros(species, np.int64), np.arange(species + 1))
+def _same_for_all(atoms: Array, pairs: int) -> tuple[Array, Array, Array]:
+    """The last arguments of `displace`."""
+    return atoms[None], np.zeros(pairs, np.int64), np.full(pairs, atoms.size)
 
 
 def _vectors(

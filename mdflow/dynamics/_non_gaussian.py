@@ -9,7 +9,8 @@ import xarray as xr
 
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Reference
+from mdflow.dynamics._motion import Reference
+from mdflow.dynamics._pair_batches import Displacements
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Blocks, Lags, Origins
 from mdflow.model import CellMotion, Weights

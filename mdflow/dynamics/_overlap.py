@@ -11,7 +11,8 @@ import xarray as xr
 from mdflow._checks import positive
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Motion, Reference
+from mdflow.dynamics._motion import Motion, Reference
+from mdflow.dynamics._pair_batches import Displacements
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Blocks, Lags, Origins, Tile, at_origins
 from mdflow.model import CellMotion, Species, Weights
@@ -110,10 +111,9 @@ def _at_origins(tile: Tile, radii: Radii) -> Array:
 
 def _count(moved: Displacements, squares: Array, mobile: bool) -> Array:
     """`squares` are the limits by species, or by origin and atom."""
-    atoms = np.diff(moved.bounds)
-    limits = np.repeat(squares, atoms) if squares.ndim == 1 else squares[np.ix_(moved.origins, moved.atoms)]
+    limits = moved.of_species(squares) if squares.ndim == 1 else squares[moved.origins[:, None], moved.atoms]
     within = moved.species_sums(moved.squares() <= limits)
-    return atoms - within if mobile else within
+    return np.diff(moved.bounds) - within if mobile else within
 
 
 def _fractions(means: dict[str, Array], mean: AtomMeans) -> dict[str, Array]:

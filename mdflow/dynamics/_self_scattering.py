@@ -15,7 +15,8 @@ from mdflow._types import Array
 from mdflow.dynamics._cage import by_species
 from mdflow.dynamics._magnitudes import Magnitudes, magnitudes
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Motion, Reference, rows_in_use
+from mdflow.dynamics._motion import Motion, Reference, rows_in_use
+from mdflow.dynamics._pair_batches import Displacements
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Blocks, Followed, Lags, Origins, Tile
 from mdflow.kernels._gram import make_band

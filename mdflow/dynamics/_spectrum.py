@@ -160,7 +160,7 @@ def _powers(tile: Tile, motion: Motion, taper: Array) -> dict[str, Array]:
         factors, counted = np.hstack([members, members * shares[:, None]]), counted + members.sum(axis=0)
         for batch in map(as_key, ranges(atoms, max(1, _BATCH_VALUES // (taper.size * dimensions)))):
             tapered = velocities[origin : origin + taper.size, batch] * taper[:, None, None]
-            if kept is not None:
+            if motion.changes:  # absent atoms are NaN
                 tapered[:, ~members[batch].any(axis=1)] = 0
             parts = np.ascontiguousarray(scipy.fft.rfft(tapered, axis=0, workers=1)).view(np.float64)  # real, imaginary
             squares = np.square(parts, out=parts).mT @ factors[batch]

@@ -10,7 +10,8 @@ import xarray as xr
 from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Motion, Reference
+from mdflow.dynamics._motion import Motion, Reference
+from mdflow.dynamics._pair_batches import Displacements
 from mdflow.dynamics._self_average import SelfAverage
 from mdflow.engine import Blocks, Lags, Origins, Tile
 from mdflow.model import Weights
@@ -71,10 +72,10 @@ def _products(tile: Tile, motion: Motion, by_bundle: bool) -> dict[str, Array]:
 
 def _caged_products(tile: Tile, motion: Motion) -> dict[str, Array]:
     def products(change: Displacements) -> Array:
-        origin = change.origins[0]
-        start = tile["cages"][origin].relative(velocities[tile.origins[origin]].T)
-        terms = np.einsum("pda,da->pa", change.vectors + start, start)
-        return change.species_sums(terms if change.kept is None else terms * change.kept)
+        cages = tile["cages"][origin := change.origins[0]]
+        start = cages.relative(velocities[tile.origins[origin]].T)
+        start = cages.at_places(np.broadcast_to(start, (change.lags.size, *start.shape)), change)
+        return change.species_sums(np.einsum("pda,pda->pa", change.vectors + start, start))
 
     velocities = motion.vectors(tile)
     sums = np.zeros((len(tile.partners), motion.species))

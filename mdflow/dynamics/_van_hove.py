@@ -13,7 +13,8 @@ from mdflow._errors import InputError
 from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.dynamics._means import AtomMeans, declared, named
-from mdflow.dynamics._motion import Displacements, Motion, Reference, course_input
+from mdflow.dynamics._motion import Motion, Reference, course_input
+from mdflow.dynamics._pair_batches import Displacements
 from mdflow.dynamics._pair_images import PairImages
 from mdflow.dynamics._self_average import DISPLACEMENT_SECONDS, SelfAverage
 from mdflow.engine import Blocks, Followed, Lags, Origins, Quantity, Tile
@@ -183,7 +184,6 @@ def _count(tile: Tile, motion: Motion, edges: Array, part: str, images: str, per
         sums["sums"] = np.zeros((len(tile.partners), edges.size - 1, motion.species), np.int64)
         for moved in motion.displacements(tile):
             squares = _nearest_squares(tile, moved, periodic) if images == "nearest" else moved.squares()
-            squares = squares if moved.kept is None else np.where(moved.kept, squares, np.inf)
             count_lengths(squares, moved.lags, moved.bounds, edges, sums["sums"])
     return sums | motion.counted(tile)
 

@@ -11,7 +11,7 @@ from mdflow.engine._continuous import Stretches
 from mdflow.engine._inputs import InputSpec, at_origins
 from mdflow.engine._result import Quantity
 from mdflow.engine._tile import Tile
-from mdflow.kernels._stays import count_staying
+from mdflow.kernels._stays import count_paired, count_staying
 from mdflow.model import Membership, Species, warn_if_atoms_are_anonymous
 
 
@@ -57,15 +57,12 @@ class Followed:
         """The atoms that count, summed over pairs: (lags, species) or, with a bundle for each origin, between those."""
         codes = tile["species"] if codes is None else codes
         own = np.zeros(tile.origins.size, np.int64) if bundles is None else bundles
+        counts = np.zeros((len(tile.partners), own[-1] + 1, species))
         if "stretch" in tile and tile.lags is not None:
-            stretches, counts = tile["stretch"], np.zeros((len(tile.partners), own[-1] + 1, species))
-            codes = np.array(np.broadcast_to(codes, (own.size, stretches.shape[1])), np.int16, order="C")
-            count_staying(codes, stretches, tile.ticks, tile.origins, own, tile.lags, tile.partners, counts)
+            codes = np.array(np.broadcast_to(codes, (own.size, tile["stretch"].shape[1])), np.int16, order="C")
+            count_staying(codes, tile["stretch"], tile.ticks, tile.origins, own, tile.lags, tile.partners, counts)
         else:
-            atoms = Species.counted(np.atleast_2d(codes), species).astype(np.float64)
-            atoms, paired = np.broadcast_to(atoms, (own.size, species)), tile.partners >= 0
-            if own[-1] == 0:
-                counts = (paired @ atoms)[:, None]
-            else:
-                counts = np.add.reduceat(paired[:, :, None] * atoms, np.flatnonzero(np.diff(own, prepend=-1)), axis=1)
+            count_paired(
+                np.ascontiguousarray(Species.counted(np.atleast_2d(codes), species)), own, tile.partners, counts
+            )
         return counts[:, 0] if bundles is None else counts

@@ -3,20 +3,38 @@
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.kernels._policy import kernel
+from mdflow.kernels._policy import kernel, vector_kernel
 
 
 @kernel
-def displace(values: Array, starts: Array, ends: Array, atoms: Array) -> Array:
-    """values[end] - values[start] of the listed atoms, in float64. `values` has shape (rows, atoms, axes)."""
-    out = np.empty((starts.size, values.shape[2], atoms.size))
+def displace(values: Array, starts: Array, ends: Array, lists: Array, chosen: Array, counts: Array) -> Array:
+    """values[end] - values[start] in float64, where `values` has shape (rows, atoms, axes).
+
+    Pair p takes the first `counts[p]` atoms of `lists[chosen[p]]`. Zeros follow them.
+    """
+    out = np.empty((starts.size, values.shape[2], counts.max()))
     for pair in range(starts.size):
-        start, end = values[starts[pair]], values[ends[pair]]
+        start, end, atoms = values[starts[pair]], values[ends[pair]], lists[chosen[pair]]
         for axis in range(values.shape[2]):
-            for k in range(atoms.size):
+            for k in range(counts[pair]):
                 atom = np.uint64(atoms[k])
                 out[pair, axis, k] = np.float64(end[atom, axis]) - np.float64(start[atom, axis])
+            out[pair, axis, counts[pair] :] = 0.0
     return out
+
+
+@vector_kernel
+def sum_groups(values: Array, bounds: Array) -> Array:
+    """Values (pairs, columns, atoms), summed over each pair's own groups: (pairs, columns, groups)."""
+    sums = np.empty((*values.shape[:2], bounds.shape[1] - 1))
+    for pair in range(len(values)):
+        for column in range(values.shape[1]):
+            for group in range(sums.shape[2]):
+                own, total = values[pair, column, bounds[pair, group] : bounds[pair, group + 1]], 0.0
+                for atom in range(own.size):
+                    total += own[atom]
+                sums[pair, column, group] = total
+    return sums
 
 
 @kernel
@@ -25,8 +43,8 @@ def count_lengths(squares: Array, lags: Array, bounds: Array, edges: Array, coun
     bins = edges.size - 1
     per_length = bins / (edges[-1] - edges[0])
     for pair in range(lags.size):
-        for group in range(bounds.size - 1):
-            for atom in range(bounds[group], bounds[group + 1]):
+        for group in range(bounds.shape[1] - 1):
+            for atom in range(bounds[pair, group], bounds[pair, group + 1]):
                 length = np.sqrt(squares[pair, atom])
                 if length >= edges[0] and length < edges[-1]:
                     place = min(int((length - edges[0]) * per_length), bins - 1)
@@ -61,3 +79,22 @@ def sort_by_code(codes: Array, groups: int) -> tuple[Array, Array]:
             order[row, places[codes[row, atom] + 1]] = atom
             places[codes[row, atom] + 1] += 1
     return order, bounds
+
+
+@kernel
+def list_staying(
+    lists: Array, bounds: Array, chosen: Array, stretches: Array, starts: Array, ends: Array
+) -> tuple[Array, Array]:
+    """What remains of each pair's `chosen` list of atoms, and of its bounds: those in one stretch throughout."""
+    staying, edges = (
+        np.zeros((starts.size, lists.shape[1]), np.int64),
+        np.zeros((starts.size, bounds.shape[1]), np.int64),
+    )
+    for pair in range(starts.size):
+        start, end, atoms, count = stretches[starts[pair]], stretches[ends[pair]], lists[chosen[pair]], np.uint64(0)
+        for group in range(bounds.shape[1] - 1):
+            for k in range(np.uint64(bounds[chosen[pair], group]), np.uint64(bounds[chosen[pair], group + 1])):
+                staying[pair, count] = atoms[k]
+                count += np.uint64(start[np.uint64(atoms[k])] == end[np.uint64(atoms[k])])
+            edges[pair, group + 1] = count
+    return staying, edges

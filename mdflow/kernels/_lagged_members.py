@@ -1,7 +1,7 @@
 """`lagged_sums` for atoms whose group changes: a pair of frames counts under the group at its origin.
 
-Atoms that keep one group through the tile go the usual way, and the others in strips. Over very many lags, those too
-take an FFT. With m = 1 at the origins in a group, sum m (x1 - x0)^2 = sum (-2 m x0) x1 + m x1^2 + m x0^2, which is a
+Atoms that keep one group through the tile go the usual way, and the others in strips or courses. Over very many lags,
+those too take an FFT. With m = 1 at the origins in a group, sum m (x1 - x0)^2 = sum (-2 m x0) x1 + m x1^2 + m x0^2, a
 product of a table of origins and one of partners. Each stretch of an atom is then an atom of its own, 0 outside it.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from mdflow._types import Array
+from mdflow.kernels._courses import LAGS, course_sums
 from mdflow.kernels._lagged import cheapest_way, lagged_sums, partner_rows, rows_touched
 from mdflow.kernels._policy import vector_kernel
 from mdflow.kernels._strips import STRIP, strip_sums
@@ -57,7 +58,7 @@ def member_sums(
             _by_fft(values, pairs, atoms, every, None if numbers is None else numbers[:, atoms], differences, sums)
     if (atoms := np.flatnonzero(in_strips)).size:
         atoms = atoms[np.lexsort((low[atoms], high[atoms], varies[atoms]))]
-        _by_strips(values, pairs, atoms, codes, stretches, differences, sums)
+        _in_lanes(values, pairs, atoms, codes, stretches, differences, sums)
     if differences:
         sums[pairs.lags == 0] *= 0
         np.maximum(sums, 0, out=sums)
@@ -75,15 +76,21 @@ def _steady(values: Array, pairs: Pairs, codes: Array, groups: int, differences:
     return lagged_sums(values, *pairs, codes, groups, differences)
 
 
-def _by_strips(
+def _in_lanes(
     values: Array, pairs: Pairs, atoms: Array, codes: Array, stretches: Array | None, differences: bool, sums: Array
 ) -> None:
-    size = -(-pairs.origins.size // -(-pairs.origins.size // _STRIP_ORIGINS))
-    for some in (slice(first, first + size) for first in range(0, pairs.origins.size, size)):
-        origins, own = pairs.origins[some], codes[some] if len(codes) > 1 else codes
-        partners = partner_rows(pairs.ticks, origins, pairs.lags)
+    """In strips or, where enough lags are consecutive, in courses."""
+    ticks, lags = pairs.ticks, range(pairs.lags[0], pairs.lags[-1] + 1)
+    consecutive = len(lags) == pairs.lags.size >= LAGS and ticks[-1] - ticks[0] == ticks.size - 1
+    for some in np.array_split(np.arange(pairs.origins.size), -(-pairs.origins.size // _STRIP_ORIGINS)):
+        origins, bundles = pairs.origins[some], pairs.bundles[some]
+        own = codes[some[0] : some[-1] + 1] if len(codes) > 1 else codes
+        if consecutive:
+            course_sums(values, origins, bundles, lags, atoms, own, stretches, differences, sums)
+            continue
+        partners = partner_rows(ticks, origins, pairs.lags)
         rows = rows_touched(origins, partners, len(values))
-        strip_sums(values, origins, pairs.bundles[some], partners, rows, atoms, own, stretches, differences, sums)
+        strip_sums(values, origins, bundles, partners, rows, atoms, own, stretches, differences, sums)
 
 
 def _by_fft(

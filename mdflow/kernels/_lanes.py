@@ -149,6 +149,25 @@ def summed(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def add_by_lane(_: Any, totals: Any, offset: Any, places: Any, index: Any, four: Any) -> Any:
+    """Add lane i of each of four vectors to four totals side by side, from `offset + places[index + i]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors, quartet = cgutils.unpack_tuple(builder, values[4]), ir.VectorType(ir.DoubleType(), 4)
+        first = address_of(context, builder, places, values[2], values[3], ir.VectorType(ir.IntType(64), WIDTH))
+        first = builder.bitcast(first, ir.IntType(64).as_pointer())
+        for lane in map(_INDEX, range(WIDTH)):
+            place = builder.add(values[1], builder.load(builder.gep(first, [lane])))
+            terms, pointer = quartet(None), address_of(context, builder, totals, values[0], place, quartet)
+            for k, vector in enumerate(vectors):
+                terms = builder.insert_element(terms, builder.extract_element(vector, lane), _INDEX(k))
+            builder.store(builder.fadd(builder.load(pointer, align=8), terms), pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(totals, types.int64, places, types.intp, four), generate
+
+
+@intrinsic
 def larger(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values), *values)

@@ -1,7 +1,7 @@
 """Sums of cos(k . dr) over atoms, for self scattering.
 
-Displacements have shape (pairs, axes, atoms), and group g has the atoms `bounds[g]:bounds[g + 1]`. Phases are in turns:
-a wave is k / 2 pi.
+Displacements have shape (pairs, axes, atoms), and group g has the atoms `bounds[g]:bounds[g + 1]`. Sums over single
+pairs take a row of bounds for each. Phases are in turns: a wave is k / 2 pi.
 """
 
 import numpy as np
@@ -30,11 +30,11 @@ def _project(vectors: Array, first: int, wave: Array, turns: Array) -> None:
 @vector_kernel
 def cosine_sums(vectors: Array, bounds: Array, waves: Array) -> Array:
     """The sum of cos(k . dr) over each group: (pairs, waves, groups)."""
-    sums, room = np.zeros((len(vectors), len(waves), bounds.size - 1)), np.empty(STRIP)
+    sums, room = np.zeros((len(vectors), len(waves), bounds.shape[1] - 1)), np.empty(STRIP)
     for pair in range(len(vectors)):
-        for group in range(bounds.size - 1):
-            for first in range(bounds[group], bounds[group + 1], STRIP):
-                turns = room[: min(STRIP, bounds[group + 1] - first)]
+        for group in range(sums.shape[2]):
+            for first in range(bounds[pair, group], bounds[pair, group + 1], STRIP):
+                turns = room[: min(STRIP, bounds[pair, group + 1] - first)]
                 for wave in range(len(waves)):
                     _project(vectors[pair], first, waves[wave], turns)
                     total = 0.0
@@ -47,10 +47,10 @@ def cosine_sums(vectors: Array, bounds: Array, waves: Array) -> Array:
 @vector_kernel
 def sinc_sums(lengths: Array, bounds: Array, waves: Array) -> Array:
     """The sum of sin(k r) / (k r) over each group, for `lengths` (pairs, atoms): (pairs, waves, groups)."""
-    sums = np.zeros((len(lengths), len(waves), bounds.size - 1))
+    sums = np.zeros((len(lengths), len(waves), bounds.shape[1] - 1))
     for pair in range(len(lengths)):
-        for group in range(bounds.size - 1):
-            own = lengths[pair, bounds[group] : bounds[group + 1]]
+        for group in range(sums.shape[2]):
+            own = lengths[pair, bounds[pair, group] : bounds[pair, group + 1]]
             for wave in range(len(waves)):
                 total, factor = 0.0, waves[wave]
                 for atom in range(own.size):

@@ -5,6 +5,8 @@ import numpy as np
 from mdflow._types import Array
 from mdflow.kernels._policy import kernel
 
+_LISTED_SPANS, _POOLED_ORIGINS, _FEW_GROUPS = 2**13, 64, 4
+
 
 @kernel
 def number_stretches(codes: Array, last: Array, changes: Array) -> Array:
@@ -34,26 +36,52 @@ def count_staying(
     """
     atoms, groups, row = codes.shape[1], counts.shape[2], len(stretches) - 1
     ends = np.full(atoms, row, np.int32)  # the last row of each atom's stretch at `row`
-    reached = np.zeros((groups, lags.size + 1), np.int64)  # atoms, by the number of lags that they last
+    # Atoms by code from -1, and by the number of lags that they last. Four tallies need not wait for each other.
+    reached = np.zeros((groups + 1, lags.size + 1, 4), np.int32)
+    within = np.searchsorted(lags, np.arange(min(lags[-1], _LISTED_SPANS) + 1), side="right")  # the lags in a span
+    has_gaps, longest = ticks[-1] - ticks[0] >= ticks.size, lags[-1]
     for o in range(origins.size - 1, -1, -1):
         while row > origins[o]:
             row -= 1
             earlier, later = stretches[row], stretches[row + 1]
             for atom in range(atoms):
-                ends[atom] = ends[atom] if earlier[atom] == later[atom] else row
-        own, farthest = codes[o], np.searchsorted(ticks, ticks[row] + lags[-1], side="right") - 1
-        dense = lags[-1] - lags[0] == lags.size - 1
+                ends[atom] = ends[atom] if earlier[atom] == later[atom] else np.int32(row)
+        own, now = codes[o], ticks[row]
         for atom in range(atoms):
-            if own[atom] < 0:
-                continue
-            lasted = lags.size
-            if ends[atom] < farthest:
-                span = ticks[np.uint64(ends[atom])] - ticks[row]
-                lasted = max(0, span - lags[0] + 1) if dense else np.searchsorted(lags, span, side="right")
-            reached[np.uint64(own[atom]), np.uint64(lasted)] += 1
+            span = min(ticks[np.uint64(ends[atom])] - now, longest)
+            lasted = within[np.uint64(span)] if span < within.size else np.searchsorted(lags, span, side="right")
+            reached[np.uint64(own[atom] + 1), np.uint64(lasted), atom & 3] += 1
+        if o % _POOLED_ORIGINS and bundles[o - 1] == bundles[o] and not has_gaps:  # each lag that lasts has a partner
+            continue
         for group in range(groups):
             staying = 0
             for lag in range(lags.size - 1, -1, -1):
-                staying += reached[group, lag + 1]
-                reached[group, lag + 1] = 0
-                counts[lag, bundles[o], group] += staying * (partners[lag, o] >= 0)
+                for tally in range(4):
+                    staying += reached[group + 1, lag + 1, tally]
+                counts[lag, bundles[o], group] += staying * (not has_gaps or partners[lag, o] >= 0)
+        reached[:] = 0
+
+
+@kernel
+def count_paired(atoms: Array, bundles: Array, partners: Array, counts: Array) -> None:
+    """The same where none drops out, from the `atoms` (origins or 1, groups) at each origin."""
+    for lag in range(len(partners)):
+        for o in range(bundles.size):
+            for group in range(atoms.shape[1] if partners[lag, o] >= 0 else 0):
+                counts[lag, bundles[o], group] += atoms[min(o, len(atoms) - 1), group]
+
+
+@kernel
+def count_codes(codes: Array, groups: int) -> Array:
+    """From codes (rows, atoms), the atoms of each group in each row: (rows, groups)."""
+    counts = np.zeros((len(codes), groups + 1), np.int64)
+    for row in range(len(codes)):
+        own = codes[row]
+        for group in range(groups if groups <= _FEW_GROUPS else 0):  # which vectorises
+            count = np.int32(0)
+            for atom in range(own.size):
+                count = np.int32(count + (own[atom] == group))
+            counts[row, group + 1] = count
+        for atom in range(own.size if groups > _FEW_GROUPS else 0):
+            counts[row, np.uint64(own[atom] + 1)] += 1
+    return counts[:, 1:]

@@ -1,7 +1,7 @@
 """Sums over pairs of frames for a few items at a time, one in each lane of a vector register.
 
 A strip's whole course fits the cache, so any lags cost the same for each pair. Its items may change their group from
-one origin to the next, and drop out before a partner: that costs a comparison, and only where it happens.
+one origin to the next, and drop out before a partner: that costs a transposition, and only where it happens.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.kernels._lanes import WIDTH, aligned_zeros, load, spread, summed, where_equal
+from mdflow.kernels._lanes import WIDTH, add_by_lane, aligned_zeros, load, spread, summed, where_equal
 from mdflow.kernels._policy import borrowing_kernel, inline, kernel
 
 STRIP = 2 * WIDTH
@@ -50,22 +50,27 @@ def strip_sums(
     together = 1 if sums.shape[3] > 1 else next(size for size in (3, 2, 1) if components % size == 0)
     table = aligned_zeros(rows.size + 1, (components + (stretches is not None)) * STRIP)
     schedule = _schedule(origins, bundles - first, partners, rows, table.shape[1], differences)
-    found = np.zeros((bundles[-1] - first + 1, sums.shape[2], sums.shape[3], -(-lags // 4) * 4))
+    found = np.zeros((bundles[-1] - first + 1, sums.shape[2] + 1, sums.shape[3], -(-lags // 4) * 4))
     # The length of a tuple and the absence of a value are known to the compiler, which unrolls and prunes by them.
     form = (0,) * together, differences or None
     numbers = _NO_STRETCHES if stretches is None else np.array(stretches, np.int32, order="C")
     codes = np.array(codes, np.int16, order="C")
     _add_strips(values.reshape(len(values), -1), items, codes, numbers, schedule, table, *form, found)
-    sums[:, first : bundles[-1] + 1] += found[..., :lags].transpose(3, 0, 1, 2)
+    sums[:, first : bundles[-1] + 1] += found[:, 1:, :, :lags].transpose(3, 0, 1, 2)
+
+
+def batch_edges(bundles: Array, most: int) -> Array:
+    """Of batches of at most so many origins, each within one bundle."""
+    starts = np.flatnonzero(np.diff(bundles, prepend=-1))
+    long = np.flatnonzero((sizes := np.diff(starts, append=bundles.size)) > most)
+    cuts = [starts[k] + np.arange(count) * sizes[k] // count for k in long for count in [-(-sizes[k] // most)]]
+    return np.unique(np.concatenate([starts, *cuts, [bundles.size]]).astype(np.int64))
 
 
 def _schedule(origins: Array, bundles: Array, partners: Array, rows: Array, stride: int, differences: bool) -> Schedule:
     renumbered = np.full(rows[-1] + 2, -1)
     renumbered[rows] = np.arange(rows.size)
-    starts = np.flatnonzero(np.diff(bundles, prepend=-1))
-    long = np.flatnonzero((sizes := np.diff(starts, append=origins.size)) > _MOST_ORIGINS)
-    cuts = [np.linspace(starts[k], starts[k] + sizes[k], -(-sizes[k] // _MOST_ORIGINS), endpoint=False) for k in long]
-    edges = np.unique(np.concatenate([starts, *cuts, [origins.size]]).astype(np.int64))
+    edges = batch_edges(bundles, _MOST_ORIGINS)
     own, spare = renumbered[origins], -1 if differences else rows.size
     places, reaches = _in_fours(own, renumbered, np.ascontiguousarray(partners), edges, spare, stride)
     return Schedule(rows, own, places, edges, bundles[edges[:-1]].astype(np.int64), reaches)
@@ -102,10 +107,12 @@ def _add_strips(
     differences: bool | None,
     sums: Array,
 ) -> None:
-    """A row of the table runs over the components and the stretch, then over lanes."""
+    """A row of the table runs over the components and the stretch, then over lanes. The first group of the sums
+    takes what is in none.
+    """
     rows, origins, _, edges, _, reaches = schedule
-    components, batches, groups = flat.shape[1] // codes.shape[1], edges.size - 1, sums.shape[1]
-    strip, labels = np.empty(STRIP, np.uint64), np.empty((origins.size, STRIP))
+    components, batches, groups = flat.shape[1] // codes.shape[1], edges.size - 1, sums.shape[1] - 1
+    strip, labels = np.empty(STRIP, np.uint64), np.empty((origins.size, STRIP), np.int64)
     found, counts = np.empty((batches, groups + 1), np.int64), np.empty(batches, np.int64)
     alike, seen = np.empty(batches, np.bool_), np.empty(groups + 1, np.bool_)
     for begin in range(0, items.size, STRIP):
@@ -116,7 +123,9 @@ def _add_strips(
             if batch and len(codes) == 1 and not stretches.size and alike[0]:
                 found[batch, 0], counts[batch], alike[batch] = found[0, 0], 1, True
             else:
-                counts[batch] = _label(codes, strip, edges[batch], edges[batch + 1], labels, seen, found[batch])
+                counts[batch] = _label(
+                    codes, strip, edges[batch], edges[batch + 1], labels, sums[0, 0].size, seen, found[batch]
+                )
                 alike[batch] = counts[batch] == 1 and not seen[0]
             if counts[batch]:
                 low, high = min(low, origins[edges[batch]]), max(high, reaches[batch] + 1)
@@ -130,21 +139,22 @@ def _add_strips(
             if alike[batch] and not leaves:
                 _add_alike(table, schedule, batch, found[batch, 0], components, together, differences, sums)
                 continue
-            for k in range(0, counts[batch], 2):
-                two = found[batch, k], found[batch, k + 1] if k + 1 < counts[batch] else -2
-                _add_mixed(table, labels, leaves, schedule, batch, two, components, together, differences, sums)
+            if counts[batch]:
+                _add_mixed(table, labels, leaves, schedule, batch, components, together, differences, sums)
 
 
 @borrowing_kernel
-def _label(codes: Array, strip: Array, first: int, stop: int, labels: Array, seen: Array, found: Array) -> int:
-    """Copy the strip's codes at some origins, and list their groups. `seen[0]` then says whether any code is -1."""
+def _label(
+    codes: Array, strip: Array, first: int, stop: int, labels: Array, size: int, seen: Array, found: Array
+) -> int:
+    """Note where the sums of the strip's items go at some origins, and list their groups. `seen[0]` stands for -1."""
     for code in range(seen.size):
         seen[code] = False
     for o in range(first, stop):
         row = np.uint64(min(o, len(codes) - 1))
         for lane in range(STRIP):
             own = codes[row, strip[lane]]
-            labels[np.uint64(o), lane], seen[np.uint64(own + 1)] = own, True
+            labels[np.uint64(o), lane], seen[np.uint64(own + 1)] = (own + 1) * size, True
     count = 0
     for code in range(seen.size - 1):
         found[count] = code
@@ -188,7 +198,7 @@ def _four(places: Array, at: int) -> tuple[int, int, int, int]:
 @borrowing_kernel
 def _add_totals(totals: tuple[Any, ...], sums: Array, bundle: int, group: int, component: int, lag: int) -> None:
     for k in range(4):
-        sums[bundle, group, min(component, sums.shape[2] - 1), lag + k] += summed(totals[k])
+        sums[bundle, group + 1, min(component, sums.shape[2] - 1), lag + k] += summed(totals[k])
 
 
 @borrowing_kernel
@@ -226,39 +236,30 @@ def _add_mixed(
     leaves: bool,
     schedule: Schedule,
     batch: int,
-    groups: tuple[int, int],
     components: int,
     together: tuple[int, ...],
     differences: bool | None,
     sums: Array,
 ) -> None:
-    """For two groups at once. Terms are selected, and not multiplied by a mask, since those of absent items are NaN."""
+    """Each lane's terms go to its own group. They are selected, and not multiplied by a mask, as some are NaN."""
     _, origins, partners, edges, bundles, _ = schedule
-    one, other = spread(float(groups[0])), spread(float(groups[1]))
-    for component in range(0, components, len(together)):
-        at = edges[batch] * sums.shape[3]
-        for lag in range(0, sums.shape[3], 4):
-            a = b = c = d = e = f = g = h = spread(0.0)
-            for o in range(edges[batch], edges[batch + 1]):
-                origin, later = origins[np.uint64(o)] * table.shape[1], _four(partners, at)
-                for half in range(2):
-                    column, code = component * STRIP + half * WIDTH, load(labels, o * STRIP + half * WIDTH)
+    first, count, lags = edges[batch], edges[batch + 1] - edges[batch], sums.shape[3]
+    for o in range(count):
+        origin = origins[np.uint64(first + o)] * table.shape[1]
+        for component in range(0, components, len(together)):
+            output = (bundles[batch] * sums.shape[1] * sums.shape[2] + min(component, sums.shape[2] - 1)) * lags
+            for half in range(0, STRIP, WIDTH):
+                column, stretch = component * STRIP + half, components * STRIP + half
+                for lag in range(0, lags, 4):
+                    later = _four(partners, first * lags + lag * count + 4 * o)
                     s = _term(table, origin + column, later[0] + column, together, differences)
                     t = _term(table, origin + column, later[1] + column, together, differences)
                     u = _term(table, origin + column, later[2] + column, together, differences)
                     v = _term(table, origin + column, later[3] + column, together, differences)
                     if leaves:
-                        column = components * STRIP + half * WIDTH
-                        stretch = load(table, origin + column)
-                        s = where_equal(stretch, load(table, later[0] + column), s)
-                        t = where_equal(stretch, load(table, later[1] + column), t)
-                        u = where_equal(stretch, load(table, later[2] + column), u)
-                        v = where_equal(stretch, load(table, later[3] + column), v)
-                    a, e = a + where_equal(code, one, s), e + where_equal(code, other, s)
-                    b, f = b + where_equal(code, one, t), f + where_equal(code, other, t)
-                    c, g = c + where_equal(code, one, u), g + where_equal(code, other, u)
-                    d, h = d + where_equal(code, one, v), h + where_equal(code, other, v)
-                at += 4
-            _add_totals((a, b, c, d), sums, bundles[batch], groups[0], component, lag)
-            if groups[1] >= 0:
-                _add_totals((e, f, g, h), sums, bundles[batch], groups[1], component, lag)
+                        own = load(table, origin + stretch)
+                        s = where_equal(own, load(table, later[0] + stretch), s)
+                        t = where_equal(own, load(table, later[1] + stretch), t)
+                        u = where_equal(own, load(table, later[2] + stretch), u)
+                        v = where_equal(own, load(table, later[3] + stretch), v)
+                    add_by_lane(sums, output + lag, labels, (first + o) * STRIP + half, (s, t, u, v))

@@ -13,10 +13,9 @@ import xarray as xr
 from mdflow._errors import InputError, listing, warn
 from mdflow._labels import natural_key
 from mdflow._types import Array
+from mdflow.kernels._stays import count_codes
 from mdflow.model._membership import Membership
 from mdflow.model._residues import Residues
-
-_FEW_SPECIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +112,7 @@ class Species:
     @staticmethod
     def counted(codes: Array, species: int) -> Array:
         """From codes (rows, atoms), the atoms of each species in each row: (rows, species)."""
-        if species <= _FEW_SPECIES:
-            return np.stack([np.count_nonzero(codes == code, axis=1) for code in range(species)], axis=1)
-        return np.stack([np.bincount(row.astype(np.intp) + 1, minlength=species + 1)[1:] for row in codes])
+        return count_codes(np.ascontiguousarray(codes), species)
 
     @staticmethod
     def without_sites(traj: xr.Dataset) -> xr.Dataset:

@@ -33,8 +33,8 @@ class Frame:
     @cached_property
     def largest(self) -> float:
         """The largest magnitude of a coordinate."""
-        largest = max(float(self.position.max()), -float(self.position.min()))
-        return float(np.nan_to_num(np.abs(self.position)).max()) if np.isnan(largest) else largest  # of absent atoms
+        high, low = (extreme.reduce(self.position, None, initial=0) for extreme in (np.fmax, np.fmin))  # which skip NaN
+        return max(float(high), -float(low))
 
     def noise(self, atoms: Array) -> Array:
         """How far rounding may have moved these atoms."""

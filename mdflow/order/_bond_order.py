@@ -39,7 +39,10 @@ class BondOrder:
     def batches(self) -> Iterator[tuple[Topology, Array]]:
         """Some atoms' bonds, and their q_lm."""
         for bonds in self._finder.directed_batches(self._tile, self._row):
-            qlm = summed_harmonics(bonds.offsets, bonds.vectors, bonds.weights, self._degrees, mean=True)
+            if bonds.indices.size or not bonds.centers.size:
+                qlm = summed_harmonics(bonds.offsets, bonds.vectors, bonds.weights, self._degrees, mean=True)
+            else:
+                qlm = np.broadcast_to(np.nan, (bonds.centers.size, (2 * self._degrees + 1).sum()))
             yield Topology(bonds.centers, bonds.offsets, bonds.indices), qlm
 
     def whole(self) -> tuple[Array, Array]:

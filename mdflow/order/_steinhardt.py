@@ -111,8 +111,13 @@ def _order(
         found["qlm"] = np.zeros((finder.atoms, degrees.size, 2 * degrees.max() + 1), np.complex128)
     total, bonds = np.zeros((2 * degrees + 1).sum()), 0
     for atoms, counts, plain, used in _harmonics(BondOrder(tile, row, finder, degrees), averaged):
-        bonds += add_weighted_rows(plain, counts, total)
-        _describe(used, degrees, atoms, found)
+        if counts.any() or not atoms.size:
+            bonds += add_weighted_rows(plain, counts, total)
+            _describe(used, degrees, atoms, found)
+            continue
+        _describe(np.array(used[:1]), degrees, atoms[:1], found)  # all that a frame leaves out are alike
+        for values in found.values():
+            values[atoms] = values[atoms[0]]
     return found | {"total": total, "bonds": np.array(bonds)}
 
 

@@ -4,6 +4,8 @@ import pytest
 from mdflow.engine import Followed, Tile
 from mdflow.kernels import _lagged, _lagged_members
 
+SPARSE = np.array([0, 1, 2, 5, 11, 27, 50])
+
 
 @pytest.mark.parametrize("way", ["direct", "band", "fft"])
 @pytest.mark.parametrize("differences", [False, True])
@@ -30,16 +32,25 @@ def test_every_way_gives_the_plain_sums(rng, monkeypatch, way, differences, fram
 @pytest.mark.parametrize(("differences", "summed"), [(False, True), (True, True), (True, False)])
 @pytest.mark.parametrize("kind", ["fixed", "changing", "leaving"])
 @pytest.mark.parametrize(
-    ("frames", "atoms", "components", "longest_gap", "stride"),
-    [(130, 203, 3, 1, 1), (2300, 3, 2, 1, 1), (90, 131, 6, 3, 1), (90, 17, 5, 1, 7)],
+    ("frames", "atoms", "components", "longest_gap", "stride", "lags"),
+    [
+        (130, 203, 3, 1, 1, SPARSE),
+        (2300, 3, 2, 1, 1, SPARSE),
+        (90, 131, 6, 3, 1, SPARSE),
+        (90, 17, 5, 1, 7, SPARSE),
+        (130, 43, 3, 1, 1, np.arange(48)),
+        (2300, 3, 2, 1, 1, np.arange(35)),
+        (90, 17, 6, 1, 7, np.arange(5, 70)),
+        (90, 17, 3, 2, 1, np.arange(40)),
+    ],
 )
 def test_members_count_under_their_group_at_the_origin(
-    rng, monkeypatch, way, differences, summed, kind, frames, atoms, components, longest_gap, stride
+    rng, monkeypatch, way, differences, summed, kind, frames, atoms, components, longest_gap, stride, lags
 ):
     monkeypatch.setattr(_lagged_members, "cheapest_way", lambda *_: way)
     values = 1e3 * differences + rng.normal(size=(frames, atoms, components))
     ticks, origins = rng.integers(1, longest_gap + 1, frames).cumsum(), np.arange(1, frames, stride)
-    lags, bundles = np.array([0, 1, 2, 5, 11, 27, 50]), np.searchsorted([1, 4, origins.size - 2], origins // stride)
+    bundles = np.searchsorted([1, 4, origins.size - 2], origins // stride)
     rates = rng.choice([0, 0.02, 0.5], atoms) * (kind != "fixed")
     changes = (rng.random((frames, atoms)) < rates).cumsum(axis=0)
     codes = np.take_along_axis(rng.integers(-(kind != "fixed"), 3, (frames + 1, atoms)), changes, axis=0)
@@ -64,3 +75,13 @@ def test_members_count_under_their_group_at_the_origin(
     want = want[:, :, :3].sum(axis=3, keepdims=True) if summed else want[:, :, :3]
     np.testing.assert_allclose(got, want, rtol=1e-12, atol=1e-9)
     np.testing.assert_array_equal(Followed.counted(tile, 3, bundles), counted[:, :, :3])
+
+
+def test_atoms_are_counted_over_very_long_lags():
+    ticks, stretches = (
+        np.array([0, 9000, 20000, 50000]),
+        np.array([[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 1]], np.int32),
+    )
+    arrays = {"species": np.zeros((1, 3), np.int8), "stretch": stretches}
+    tile = Tile(arrays, np.arange(4), ticks, np.array([0]), ticks, None)
+    assert Followed.counted(tile, 1)[:, 0].tolist() == [3, 2, 1, 1]

@@ -61,7 +61,10 @@ def test_a_mask_that_never_changes_is_a_fixed_selection(name):
         with pytest.raises(mf.InputError, match=f"{REFUSED[name]}"):
             CASES[name](masked)
         return
-    got, want = computed(CASES[name], masked), computed(CASES[name], mf.select(traj, where=KEPT))
+    assert_same_values(computed(CASES[name], masked), computed(CASES[name], mf.select(traj, where=KEPT)))
+
+
+def assert_same_values(got, want):
     for variable, expected in want.data_vars.items():
         if not variable.startswith(("flagged", "blocks_")):
             found = got[variable].sel(atom=want.atom) if "atom" in expected.dims else got[variable]
