@@ -109,7 +109,7 @@ def assemble(sources: Sequence[Location | Reader], options: Options, scratch: st
     if types is not None:
         members[Membership.CODE] = Membership.named(members[Membership.CODE], types.names, regrouped=False)
         traj["species"].attrs["taken_from"] = "first frame"
-    if roster.sparse and census is not None and census.reused:
+    if roster.sparse and census is not None and census.reuses_ids(cells):
         members[Membership.PRESENT].attrs[Membership.REUSED] = 1
     traj = Membership.added(traj, dict(sorted(members.items())))
     if positions:

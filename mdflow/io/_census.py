@@ -12,11 +12,13 @@ from mdflow._types import Array
 from mdflow.io._frames import Types, differs, sorted_ids
 from mdflow.io._reader import LABELS, Frame, as_text
 from mdflow.io._sequence import FrameSequence
+from mdflow.model import Cells
 
 # Of all ids, over the atoms of an average frame. A per-atom field has a row for each id.
 _COSTLY_RATIO, _MOST_RATIO, _HARMLESS_IDS = 30, 1000, 10_000
 # Beyond this many atoms times frames, the types are taken from a sample of frames.
 _MOST_SCANNED, _SAMPLED_FRAMES = 2**23, 32
+_JUMP_FACTOR = 12  # of square steps, over their ninth decile: no Gaussian has that
 _TYPE_LABELS = ("species", "element")
 
 
@@ -27,15 +29,17 @@ class Census:
     ids: Array
     labels: Frame
     changing: set[str]  # the labels that differ later
-    reused: bool  # whether an id goes and comes back
+    returning: bool  # whether an id goes and comes back
     lifespans: Array  # (2, atoms): among the frames, each one's first, and the one after its last
+    last_steps: Array  # (frames, 3): to each frame, that of the highest id which the one before has too; or NaN
 
     @classmethod
     def of(cls, sequence: FrameSequence, frames: range) -> "Census":
         """It reads all frames, and sets each against the one before."""
         arrivals, departures, changing = list[tuple[int, Frame]](), list[tuple[int, Array]](), set[str]()
         before, names = {"id": np.empty(0, np.int64)}, None
-        for number, content in enumerate(sequence.read(frames, {"id", *LABELS})):
+        steps, earlier = np.full((len(frames), 3), np.nan), Frame()
+        for number, content in enumerate(sequence.read(frames, {"id", "position", *LABELS})):
             now = _by_id(sequence, frames[number], content)
             _, stayed, known = np.intersect1d(before["id"], now["id"], assume_unique=True, return_indices=True)
             if now["id"].size:
@@ -44,8 +48,11 @@ class Census:
             if known.size < now["id"].size:
                 arrivals.append((number, {name: np.delete(values, known, axis=0) for name, values in now.items()}))
             departures.append((number, np.delete(before["id"], stayed)))
-            before = now
-        census = cls._of_visits(arrivals, [*departures, (len(frames), before["id"])], names or ["id"], changing)
+            if known.size and "position" in content and "position" in earlier:
+                start, end = (x["position"][(x["id"] == now["id"][known[-1]]).argmax()] for x in (earlier, content))
+                steps[number] = np.pad(end, (0, 3))[:3] - np.pad(start, (0, 3))[:3]
+            before, earlier = now, content
+        census = cls._of_visits(arrivals, [*departures, (len(frames), before["id"])], names or ["id"], changing, steps)
         check_cost(census.ids.size, float(sequence.atom_counts[frames].mean()), sequence.readers[0].file.name)
         return census
 
@@ -56,6 +63,7 @@ class Census:
         departures: list[tuple[int, Array]],
         names: list[str],
         changing: set[str],
+        steps: Array,
     ) -> "Census":
         """From the atoms that come in each frame, with the labels that all frames have, and the ids that go."""
         arrivals = arrivals or [(0, {"id": np.empty(0, np.int64)})]
@@ -67,7 +75,17 @@ class Census:
         lifespans[0] = np.concatenate([np.full(atoms["id"].size, number) for number, atoms in arrivals])[first]
         for number, gone in departures:
             lifespans[1, ids.searchsorted(gone)] = number
-        return cls(ids, labels, changing, ids.size < visitors.size, lifespans)
+        return cls(ids, labels, changing, ids.size < visitors.size, lifespans, steps)
+
+    def reuses_ids(self, cells: Cells | None) -> bool:
+        """LAMMPS may give the highest id to a new atom between two frames. That shows as an outlying step."""
+        steps = self.last_steps
+        if cells is not None:
+            vectors = cells.vectors[: len(steps)]
+            fractions = steps[:, None, : cells.periodic.size] @ np.linalg.inv(vectors)
+            steps = ((fractions - np.rint(fractions) * cells.periodic) @ vectors)[:, 0]
+        squares = (steps**2).sum(axis=1)[~np.isnan(steps[:, 0])]
+        return self.returning or bool(squares.size and squares.max() > _JUMP_FACTOR * np.quantile(squares, 0.9))
 
 
 def _by_id(sequence: FrameSequence, frame: int, content: Frame) -> Frame:
@@ -85,12 +103,14 @@ def check_cost(ids: int, usual: float, name: str) -> None:
     """`usual` is the number of atoms in an average frame."""
     if ids <= _HARMLESS_IDS or ids <= _COSTLY_RATIO * usual:
         return
-    problem = f"{name} has {ids:,} ids but {usual:,.0f} atoms in an average frame, which holds a row for each id"
+    problem = (
+        f"{name} has {ids:,} ids but {usual:,.0f} atoms in an average frame, and a per-atom field has a row for each id"
+    )
     if ids > _MOST_RATIO * usual:
         raise InputError(
             f"{problem}; the limit is {_MOST_RATIO:,} for each atom: convert the run in parts, with frames="
         )
-    warn(f"{problem}, so values by atom are slow to make: convert the run in parts, with frames=, and pool the results")
+    warn(f"{problem}, which is slow: convert the run in parts, with frames=, and pool the results")
 
 
 def types_in(sequence: FrameSequence, frames: range, key: str, seen: Iterable[Frame]) -> Frame:

@@ -114,8 +114,8 @@ def _list(
     counts: Array,
 ) -> None:
     """By code from -1, and by `shift`: each origin's place in the table, and the lanes in which it has a partner."""
-    for own in range(counts.size):
-        counts[own] = 0
+    for k in range(counts.size):
+        counts[k] = 0
     for k in range(items.size):
         item = np.uint64(items[k])
         for o in range(np.uint64(start), np.uint64(stop)):

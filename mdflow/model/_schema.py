@@ -207,8 +207,8 @@ def warn_if_atoms_are_anonymous(traj: xr.Dataset | xr.DataArray) -> None:
         warn("the file has no atom ids, so this result is right only if its rows are in the same order in each frame")
     if Membership.PRESENT in traj.coords and Membership.REUSED in traj[Membership.PRESENT].attrs:
         warn(
-            "some ids go and come back. If the simulation gives a new atom the id of one that it removed, as LAMMPS's "
-            "fix gcmc does, and both happen between two frames, they are taken for one atom that jumped"
+            "some ids go and come back, or jump as if they had. If the simulation gives a new atom the id of one that "
+            "it removed, as LAMMPS's fix gcmc does, and both happen between two frames, they are taken for one atom"
         )
 
 

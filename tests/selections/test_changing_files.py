@@ -1,6 +1,7 @@
 """Types that swap and atoms that come and go, from files through stores."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +127,18 @@ def test_ids_that_come_back_are_pointed_out(tmp_path):
     traj = mf.open_trajectory(dump(tmp_path / "a.dump", *simulated(3, absent=0.2)), changing_atoms="all")
     with pytest.warns(mf.InputWarning, match="go and come back"):
         mf.msd(traj)
+
+
+@pytest.mark.filterwarnings("ignore:.*unwrapping is unreliable")
+@pytest.mark.parametrize("reused", [False, True])
+def test_an_id_that_passes_to_another_atom_between_two_frames_is_pointed_out(tmp_path, reused):
+    x, types = simulated(3, frames=40, swapping=False)
+    x, types[20:, 0] = x[0] + (x - x[0]) / 3, 0
+    x[25:, -1] += reused * SIDE / 2
+    traj = mf.open_trajectory(dump(tmp_path / "a.dump", x, types), changing_atoms="all")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        mf.msd(traj)
+    assert any("jump as if they had" in str(warning.message) for warning in caught) == reused
 
 
 @pytest.mark.parametrize("cell_motion", ["scaled", "nonaffine", "toroidal"])

@@ -119,7 +119,7 @@ def test_a_result_of_format_1_still_carries_its_errors():
 @pytest.mark.parametrize(
     ("attrs", "message"),
     [
-        ({"mdflow_format": 3}, "upgrade mdflow"),
+        ({"mdflow_format": 4}, "upgrade mdflow"),
         ({"mdflow_complete": 0}, "incomplete"),
         ({"mdflow_format": None}, "no trajectory"),
     ],

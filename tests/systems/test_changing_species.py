@@ -1,11 +1,13 @@
 """Monte Carlo runs of LAMMPS against its own g(r), and layers of a slab."""
 
+import functools
+
 import numpy as np
 import pytest
 
 import mdflow as mf
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*unwrapping is unreliable")
+pytestmark = pytest.mark.filterwarnings("ignore:.*unwrapping is unreliable", "ignore:some ids go and come back")
 
 
 def test_partials_of_types_that_swap(lammps):
@@ -30,6 +32,24 @@ def test_atoms_that_come_and_go(lammps, tmp_path):
     )
     pooled = mf.rdf(traj, **options).compute()
     assert (abs(pooled.g_total - theirs[:, 2]) <= 0.5 * pooled.g_total_variance**0.5 + 4e-3).all()
+
+
+def test_motion_of_atoms_that_are_exchanged_many_times(lammps, tmp_path):
+    dump = lammps("gcmc_turnover") / "run.dump"
+    traj = mf.convert(dump, tmp_path / "a.zarr", changing_atoms="all", timestep=0.005, units="lj")
+    assert (tmp_path / "a.zarr" / "mdflow_seating").exists()
+    frames = [np.loadtxt(text.splitlines()[9:]) for text in dump.read_text().split("ITEM: TIMESTEP")[1:]]
+    side, lag, squares = traj.cell.values[0, 0, 0], 5, []
+    for origin in range(len(frames) - lag):
+        span = frames[origin : origin + lag + 1]
+        ids = functools.reduce(np.intersect1d, (frame[:, 0] for frame in span))
+        steps = np.diff(
+            [frame[np.intersect1d(frame[:, 0], ids, return_indices=True)[1], 2:5] for frame in span], axis=0
+        )
+        squares.append(((steps - side * np.rint(steps / side)).sum(axis=0) ** 2).sum(axis=1))
+    msd = mf.msd(traj).isel(lag=lag).compute()
+    assert msd.msd_total == pytest.approx(np.concatenate(squares).mean(), rel=1e-9)
+    assert msd.members == pytest.approx(np.mean([one.size for one in squares]))
 
 
 def test_lateral_diffusion_by_layer_of_a_slab(gromacs):
