@@ -1,7 +1,6 @@
 """The entry point: exit statuses, errors and warnings."""
 
 import importlib
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from mdflow._errors import InputError, InputWarning, MissingExtraError
 from mdflow.cli._catalog import names_a_script
 from mdflow.cli._commands import FRONT_ENDS, app_for, is_own
 from mdflow.cli._libraries import import_libraries
-from mdflow.cli._messages import report, speak_for
+from mdflow.cli._messages import report, speak_for, stop_printing
 
 
 def run(tokens: Sequence[str], *, owns_process: bool = False) -> int:
@@ -35,7 +34,7 @@ def run(tokens: Sequence[str], *, owns_process: bool = False) -> int:
             report("error", error)
             return 2
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            stop_printing()
         except (InputError, MissingExtraError, OSError, MemoryError) as error:
             report("error", error)
             return 1

@@ -3,7 +3,7 @@
 import os
 import sys
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import TextIO
 
 from mdflow.cli._flags import Vocabulary
@@ -51,6 +51,20 @@ def say(text: str, stream: TextIO, indent: int = 0) -> None:
     """One line, which a terminal gets broken between words."""
     window = window_of(stream)
     print(*(wrapped(text, window.columns, indent) if window else [printable(text)]), sep="\n", file=stream)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """If the reader, such as `head`, has all that it wants, the command still writes its files and its warnings."""
+    try:
+        for line in lines:
+            print(line)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        stop_printing()
+
+
+def stop_printing() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def report(kind: str, message: object) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 import mdflow as mf
 from mdflow._errors import InputError, import_extra, listing
 from mdflow._labels import LABELS
-from mdflow.cli._messages import in_flags, report, say, window_of
+from mdflow.cli._messages import in_flags, print_lines, report, say, window_of
 from mdflow.cli._rescue import rescued
 from mdflow.cli._results import (
     HELD_BYTES,
@@ -140,8 +140,7 @@ class Output:
             averaged = is_per_frame(result) and "mode" not in result.dims
             print(*view(shown, list(map(in_flags, reasons)), *window, averaged=averaged), sep="\n", flush=True)
         elif printed:
-            for line in (line for part in shown for line in as_text(part)):
-                print(line)
+            print_lines(line for part in shown for line in as_text(part))
         if self.plot is not None:
             self._write(result if fields else shown[0], self.plot, storage)
         if window is not None and (files := [str(Location.of(x, storage)) for x in (self.output, self.plot) if x]):

@@ -14,6 +14,7 @@ from mdflow._labels import power, unit_of
 from mdflow._types import Array
 from mdflow.engine import Blocks, Observable, Origins, Quantity, Sampling, Tile
 from mdflow.model import Cells, Membership, Scales, as_trajectory
+from mdflow.modes._barostat import barostat_check
 
 _VOIGT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 _UNITS = {1: ("N", 1.0), 2: ("N/m", 1.0), 3: ("GPa", 1e9)}
@@ -38,10 +39,11 @@ def elastic_constants(
     The stiffness C is kB T / V times the inverse of the covariance of the Lagrangian strain, in Voigt's notation.
     A constant is found only if the barostat leaves both of its strains free: one that scales the cell as a whole
     gives just the bulk modulus. The barostat must sample the ensemble; Berendsen's does not, and gives constants
-    that are too large. Under pressure they are the coefficients of stress against strain.
+    that are too large, with a warning if the atoms show that. Under pressure they are the coefficients of stress
+    against strain.
 
     Args:
-        traj: The trajectory. Only its cells are used, along their periodic axes.
+        traj: The trajectory. The constants come from its cells, along their periodic axes.
         temperature: That of the run, in K or in reduced units.
         units: The unit style, if the trajectory does not name its units.
         origins: The frames to average over. Default: all.
@@ -58,9 +60,11 @@ def elastic_constants(
         >>> print(f"{mf.elastic_constants(run, temperature=1).compute().bulk_modulus:.0f}")  # near 1000 / 3
         335
     """
-    traj = Membership.dropped(as_trajectory(traj, positions=False))
+    given = as_trajectory(traj, positions=False)
+    traj = Membership.dropped(given)
+    cells = Cells.required(traj, "elastic_constants")
     sampling = Sampling.of_frames(traj, origins=origins, blocks=blocks)
-    axes, vectors = _periodic_part(traj, Cells.required(traj, "elastic_constants"), sampling.origins)
+    axes, vectors = _periodic_part(traj, cells, sampling.origins)
     pairs, scales = _VOIGT[len(axes)], Scales.of(traj, units)
     labels, mean = [axes[a] + axes[b] for a, b in pairs], vectors[sampling.origins].mean(axis=0)
     strain = _strains(vectors, mean, pairs)
@@ -69,9 +73,14 @@ def elastic_constants(
     volume = abs(np.linalg.det(mean)) * scales.size("length", unit_of(traj["cell"])) ** len(axes)
     thermal = scales.boltzmann * positive("temperature", temperature) / volume / size
     solid = _Solid(_free_strains(strain[sampling.origins]), np.array([a == b for a, b in pairs]), thermal)
+    sampled = strain[sampling.origins]
+    swelling = sampled[:, solid.is_normal].sum(axis=1).var()
+    check = (
+        barostat_check(given, cells, sampling.origins, swelling) if swelling > _HELD * sampled.var(axis=0).max() else {}
+    )
     return Observable(
         name="elastic_constants",
-        inputs={"strain": xr.DataArray(strain, dims=("time", "component"))},
+        inputs={"strain": xr.DataArray(strain, dims=("time", "component")), **check},
         accumulate=_moments,
         finish=partial(_Solid.constants, solid),
         quantities=solid.quantities(labels, unit),

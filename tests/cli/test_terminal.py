@@ -173,3 +173,12 @@ def test_values_for_each_frame_are_said_to_be_averaged_and_keep_their_names_apar
     assert "means over the frames" in out
     assert_rounded(estimates(row(out, "S[all]"))[0], mf.block_average(order.S).compute(), "average_total")
     assert_rounded(estimates(row(out, "S_total"))[0], mf.block_average(order.S_total).compute(), "average")
+
+
+def test_a_reader_that_leaves_early_costs_neither_the_figure_nor_the_warnings(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "mdflow", "diffusion", *map(str, SALT), "--plot", str(tmp_path / "D.svg")]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writing)
+    assert (done.returncode, (tmp_path / "D.svg").exists(), "mdflow: warning" in done.stderr) == (0, True, True)

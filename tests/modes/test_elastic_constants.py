@@ -112,3 +112,19 @@ def test_a_cell_that_only_turns_or_flows_is_no_solid(rng):
         mf.elastic_constants(
             run_of(SKEWED @ Rotation.from_rotvec(rng.normal(0, 0.01, (50, 3))).as_matrix()), temperature=1
         )
+
+
+@pytest.mark.filterwarnings("error::mdflow.InputWarning")
+def test_a_volume_that_fluctuates_less_than_the_density_within_it_is_pointed_out(rng):
+    """In an ideal gas of N atoms both have the relative variance 1 / N."""
+
+    def gas(damping):
+        sides = 10 * (1 + rng.normal(0, 400**-0.5 / damping, (600, 1))) ** (1 / 3) * np.ones(3)
+        x, species = rng.random((600, 400, 3)) * sides[:, None], np.arange(400) % 2
+        return mf.from_arrays(x, cell=sides, species=species, units="lj", unwrap=False)
+
+    assert mf.elastic_constants(gas(1), temperature=1).bulk_modulus.values == pytest.approx(0.4, rel=0.2)
+    damped = gas(3)
+    with pytest.warns(mf.InputWarning, match="variance of the volume is [6-9].* Berendsen"):
+        mf.elastic_constants(damped, temperature=1).compute()
+    mf.elastic_constants(damped.isel(atom=slice(0, None, 2)), temperature=1).compute()

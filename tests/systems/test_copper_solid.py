@@ -55,3 +55,14 @@ def test_the_fluctuations_give_the_stiffness_that_strained_cells_have(lammps):
         error = np.sqrt(found[f"{name}_variance"].item())
         assert error < 0.07 * value
         assert found[name].item() == pytest.approx(value, abs=3 * error)
+
+
+@pytest.mark.filterwarnings("error::mdflow.InputWarning")
+def test_a_barostat_that_damps_the_fluctuations_is_pointed_out(lammps):
+    def bulk_modulus(name):
+        traj = mf.open_trajectory(lammps("copper_barostats") / f"{name}.dump", units="metal")
+        return mf.elastic_constants(traj, temperature=300).bulk_modulus.values
+
+    assert 90 < bulk_modulus("hoover") < 190
+    with pytest.warns(mf.InputWarning, match="Berendsen"):
+        assert bulk_modulus("berendsen") > 1000
