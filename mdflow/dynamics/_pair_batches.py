@@ -9,7 +9,7 @@ import numpy as np
 from mdflow._index import as_key, ranges
 from mdflow._types import Array
 from mdflow.engine import Tile
-from mdflow.kernels._displacements import list_staying, sort_by_code, sum_groups
+from mdflow.kernels._displacements import list_staying, sort_by_code, square_lengths, sum_groups
 
 _BATCH_VALUES = 2**17  # a batch stays in the second-level cache
 
@@ -61,7 +61,7 @@ class Displacements(PairBatch):
 
     def squares(self) -> Array:
         """The squared lengths: (pairs, places)."""
-        return np.einsum("pda,pda->pa", self.vectors, self.vectors)
+        return square_lengths(np.ascontiguousarray(self.vectors))
 
 
 def pair_batches(tile: Tile, species: int, values_per_pair: int) -> Iterator[PairBatch]:

@@ -141,7 +141,8 @@ def _wave_sums(tile: Tile, motion: Motion, waves: Array, by_origin: bool) -> dic
 def _by_pair(moved: Displacements, waves: Array) -> Array:
     if waves.ndim == 2:
         return cosine_sums(moved.vectors, moved.bounds, waves)
-    lengths, dimensions = np.sqrt(moved.squares()), moved.vectors.shape[1]
+    squares = moved.squares()
+    lengths, dimensions = np.sqrt(squares, out=squares), moved.vectors.shape[1]
     if dimensions == 3:
         return sinc_sums(lengths, moved.bounds, waves)
     phases = (2 * np.pi * wave * lengths for wave in waves)

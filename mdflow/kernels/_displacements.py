@@ -15,12 +15,28 @@ def displace(values: Array, starts: Array, ends: Array, lists: Array, chosen: Ar
     out = np.empty((starts.size, values.shape[2], counts.max()))
     for pair in range(starts.size):
         start, end, atoms = values[starts[pair]], values[ends[pair]], lists[chosen[pair]]
-        for axis in range(values.shape[2]):
-            for k in range(counts[pair]):
-                atom = np.uint64(atoms[k])
-                out[pair, axis, k] = np.float64(end[atom, axis]) - np.float64(start[atom, axis])
-            out[pair, axis, counts[pair] :] = 0.0
+        count, own = counts[pair], out[pair]
+        for k in range(count if len(own) == 3 else 0):  # one pass, in which an atom is looked up once
+            atom = np.uint64(atoms[k])
+            for axis in range(3):
+                own[axis, k] = np.float64(end[atom, axis]) - np.float64(start[atom, axis])
+        for axis in range(len(own)):
+            for k in range(0 if len(own) == 3 else count):
+                own[axis, k] = np.float64(end[np.uint64(atoms[k]), axis]) - np.float64(start[np.uint64(atoms[k]), axis])
+            for k in range(count, own.shape[1]):
+                own[axis, k] = 0.0
     return out
+
+
+@kernel
+def square_lengths(vectors: Array) -> Array:
+    """Of vectors (pairs, axes, atoms): (pairs, atoms)."""
+    squares = np.zeros((len(vectors), vectors.shape[2]))
+    for pair in range(len(vectors)):
+        for axis in range(vectors.shape[1]):
+            for atom in range(vectors.shape[2]):
+                squares[pair, atom] += vectors[pair, axis, atom] ** 2
+    return squares
 
 
 @vector_kernel

@@ -92,7 +92,9 @@ class BySeat(_Moved):
 
     @property
     def grain(self) -> tuple[int, int]:
-        return self.values.grain[0], self.seating.count  # a few seats may need all columns
+        """In another seating, a few seats may need all columns."""
+        frames, columns = self.values.grain
+        return frames, columns if np.array_equal(self.columns, self.seating.seats) else self.seating.count
 
     def read(self, frames: Index, atoms: Index) -> Array:
         chosen, targets = self.seating.seated_in(atoms)
@@ -131,16 +133,16 @@ class HeldBySeat:
         return _copy(values, chosen, targets, self.seating.of_atoms(chosen), expand(frames), out)
 
 
-def spread(values: Array, frames: Array, seating: Seating, fill: Any) -> Array:
+def spread(seating: Seating, fill: Any, values: Array, frames: Array) -> Array:
     """Some frames over seats, by id."""
     atoms, out = seating.living(frames), _filled(len(values), seating.seats.size, values, fill)
-    return _copy(values, seating.seats[atoms], atoms, seating.of_atoms(atoms), frames.ravel(), out)
+    return _copy(values, seating.seats[atoms], atoms, seating.of_atoms(atoms), frames, out)
 
 
-def gathered(values: Array, frames: Array, seating: Seating, fill: Any) -> Array:
-    """Some frames over ids, by seat."""
+def gathered(seating: Seating, fill: Any, columns: Array, values: Array, frames: Array) -> Array:
+    """Some frames in which each atom has one of the `columns`, by seat."""
     atoms, out = seating.living(frames), _filled(len(values), seating.count, values, fill)
-    return _copy(values, atoms, seating.seats[atoms], seating.of_atoms(atoms), frames.ravel(), out)
+    return _copy(values, columns[atoms], seating.seats[atoms], seating.of_atoms(atoms), frames, out)
 
 
 def _filled(rows: int, columns: int, like: Any, fill: Any) -> Array:

@@ -1,5 +1,6 @@
 """The same values over (time, atom) and over (time, seat), each as a lazy view of the other."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,9 +9,10 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.tokenize import tokenize
 
 from mdflow._index import compact, ranges
-from mdflow._types import Array
+from mdflow._types import Array, Index
 from mdflow.model import CombinedSource, Membership, SourcedArray, View, sourced_array, view_of
 from mdflow.store._moved import CHUNK_BYTES, ById, BySeat, HeldBySeat, gathered, increases, item_bytes, spread
 from mdflow.store._seating import Seating
@@ -22,7 +24,7 @@ def by_id(seated: da.Array, seating: Seating, fill: Any) -> da.Array:
         return sourced_array(_whole(ById(view, seating, fill)))
     most = max(1, CHUNK_BYTES // (seating.seats.size * item_bytes(seated)))
     frames = tuple(len(batch) for length in seated.chunks[0] for batch in ranges(length, most))
-    plain = _by_chunk(partial(spread, fill=fill), seated, frames, seating, seating.seats.size)
+    plain = _by_chunk(spread, seated, frames, seating.seats.size, (seating, fill))
     values = _SpreadArray(plain.dask, plain.name, plain.chunks, meta=plain._meta)
     values._origin = _Origin(seated, seating, fill, values.name)
     return values
@@ -35,9 +37,12 @@ def by_seat(values: da.Array, seating: Seating, fill: Any, *, exact: bool = Fals
     """
     if (view := view_of(values)) is not None:
         return sourced_array(_view_by_seat(view, seating, fill, exact))
-    if (origin := _origin_of(values)) is not None and origin.seating.token == seating.token:
-        return origin.seated
-    return _by_chunk(partial(gathered, fill=fill), values, values.chunks[0], seating, seating.count)
+    columns = np.arange(values.shape[1])
+    if (origin := _origin_of(values)) is not None:
+        if origin.seating.token == seating.token:
+            return origin.seated
+        values, columns, seating = origin.seated, origin.seating.seats, seating.while_also_in(origin.seating)
+    return _by_chunk(gathered, values, values.chunks[0], seating.count, (seating, fill, columns))
 
 
 def is_seated(values: object) -> bool:
@@ -55,7 +60,15 @@ def seating_of(data: xr.Dataset | xr.DataArray) -> Seating | None:
     if (view := view_of(present)) is None or not isinstance(view.source, ById) or not increases(view.frames):
         return None
     seating = view.source.seating.of_frames(view.frames).of_atoms(view.atoms)
-    return seating if _keeps_its_seats(view) else Seating.of_lifespans(seating.firsts, seating.stops)
+    if _keeps_its_seats(view):
+        return seating
+    # The stored seats are the fastest to read, but frames that are skipped, or atoms that repeat, would mix atoms.
+    fewest = Seating.of_lifespans(seating.firsts, seating.stops)
+    return (
+        seating
+        if _is_consecutive(view.frames) and increases(view.atoms) and 2 * fewest.count > seating.count
+        else fewest
+    )
 
 
 def with_more_atoms(values: object, places: Array) -> da.Array | None:
@@ -96,12 +109,22 @@ def _origin_of(values: object) -> _Origin | None:
     return origin if isinstance(values, _SpreadArray) and origin and origin.name == values.name else None
 
 
-def _by_chunk(function: Any, values: da.Array, frames: tuple[int, ...], seating: Seating, width: int) -> da.Array:
+def _by_chunk(
+    function: Callable[..., Array], values: da.Array, frames: tuple[int, ...], width: int, arguments: tuple[Any, ...]
+) -> da.Array:
+    """`function` takes the `arguments`, which are in the graph once, then some whole frames, and their numbers."""
     values = values.rechunk((frames, *[-1] * (values.ndim - 1)))
     numbers = da.arange(len(values), chunks=(frames,))[:, *[None] * (values.ndim - 1)]
-    shared = dask.delayed(seating, name=f"seating-{seating.token}", traverse=False)
-    chunks = (frames, (width,), *values.chunks[2:])
-    return da.map_blocks(function, values, numbers, shared, chunks=chunks, meta=values._meta, token="seats-field")
+    name = f"seating-{tokenize(function.__name__, arguments[0].token, arguments[1:])}"
+    shared, chunks = (
+        dask.delayed(partial(function, *arguments), name=name, traverse=False),
+        (frames, (width,), *values.chunks[2:]),
+    )
+    return da.map_blocks(_call, values, numbers, shared, chunks=chunks, meta=values._meta, token="seats-field")
+
+
+def _call(values: Array, numbers: Array, function: Callable[..., Array]) -> Array:
+    return function(values, numbers.ravel())
 
 
 def _whole(source: Any) -> View:
@@ -110,8 +133,11 @@ def _whole(source: Any) -> View:
 
 def _keeps_its_seats(view: View) -> bool:
     """Whether it has all atoms, in consecutive frames."""
-    frames, atoms = compact(view.frames), compact(view.atoms)
-    return all(isinstance(x, range) and x.step == 1 for x in (frames, atoms)) and len(atoms) == view.source.shape[1]
+    return _is_consecutive(view.frames) and _is_consecutive(view.atoms) and len(view.atoms) == view.source.shape[1]
+
+
+def _is_consecutive(index: Index) -> bool:
+    return isinstance(index := compact(index), range) and index.step == 1
 
 
 def _view_by_seat(view: View, seating: Seating, fill: Any, exact: bool) -> View:
@@ -125,9 +151,7 @@ def _view_by_seat(view: View, seating: Seating, fill: Any, exact: bool) -> View:
     stored = source.values.narrow(view.frames, slice(None))
     if _keeps_its_seats(view) and own.token == seating.token:
         return stored
-    # Outside its own life, an atom's stored seat is another's.
-    shared = replace(seating, firsts=np.maximum(own.firsts, seating.firsts), stops=np.minimum(own.stops, seating.stops))
-    return _whole(BySeat(stored, shared, fill, own.seats))
+    return _whole(BySeat(stored, seating.while_also_in(own), fill, own.seats))
 
 
 def _operand_by_seat(operand: View | Array, frames: int, seating: Seating) -> View | Array:

@@ -57,6 +57,11 @@ class Seating:
         stops = self.stops[key] if isinstance(atoms, range) else self.stops[key] * (atoms >= 0)
         return Seating(self.seats[key], self.firsts[key], stops, self.count)
 
+    def while_also_in(self, other: Seating) -> Seating:
+        """For a copy from the other's seats, which are those of other atoms at other times."""
+        firsts, stops = np.maximum(self.firsts, other.firsts), np.minimum(self.stops, other.stops)
+        return Seating(self.seats, firsts, stops, self.count)
+
     def living(self, frames: Array) -> Array:
         """The places of the atoms that exist at some time from the earliest of these frames to the latest."""
         return np.flatnonzero((self.firsts <= frames.max()) & (self.stops > np.maximum(self.firsts, frames.min())))

@@ -97,6 +97,9 @@ ANALYSES = {
     "van Hove": lambda t: mf.van_hove(t, r_max=2, bins=3, lags=LAGS, blocks=3),
     "S4": lambda t: mf.four_point_structure_factor(t, radius=0.6, k_max=2, bins=2, lags=LAGS, blocks=3),
     "field in time": lambda t: mf.time_correlation(t, "size", lags=LAGS, blocks=3),
+    "computed field in time": lambda t: mf.time_correlation(
+        t, mf.displacement(t, lag=0).displacement.fillna(0) + t.velocity, lags=LAGS, blocks=3
+    ),
     "orientation": lambda t: mf.orientational_correlation(t, "velocity", lags=LAGS, blocks=3),
     "spectrum": lambda t: mf.vibrational_spectrum(t, length=3, blocks=3),
     "rdf": lambda t: mf.rdf(t, r_max=2.5, bins=3, blocks=3),
@@ -111,6 +114,8 @@ SELECTIONS = {
     "some frames": lambda t: t.isel(time=slice(5, 40)),
     "every third frame": lambda t: t.isel(time=slice(1, None, 3)),
     "one species": lambda t: mf.select(t, species="1"),
+    "most atoms": lambda t: t.isel(atom=np.flatnonzero(np.arange(IDS) % 9)),
+    "a few atoms, some twice": lambda t: t.isel(atom=[3, 3, 7, 7, 40, 41, 90]),
     "atoms in reverse": lambda t: t.isel(atom=slice(None, None, -1)),
     "layers": lambda t: mf.regroup(t, "z", 2),
     "a mask in memory": lambda t: mf.select(t, where=np.random.default_rng(2).random((FRAMES, IDS)) < 0.8),
@@ -152,6 +157,7 @@ def test_files_stores_and_appended_stores_agree(tmp_path, swapping):
     convert = functools.partial(mf.convert, changing_atoms="all")
     whole = dump(tmp_path / "a.dump", x, types)
     source, stored = mf.open_trajectory(whole, changing_atoms="all"), convert(whole, tmp_path / "a.zarr")
+    check(source, x, types)
     check(stored, x, types)
     xr.testing.assert_equal(stored, source)
     for k, chosen in enumerate([{"time": slice(3, None, 2)}, {"time": [5, 8, 30]}, {"atom": slice(10, None)}]):
