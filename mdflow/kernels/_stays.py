@@ -3,9 +3,10 @@
 import numpy as np
 
 from mdflow._types import Array
-from mdflow.kernels._policy import kernel
+from mdflow.kernels._policy import borrowing_kernel, kernel
 
-_LISTED_SPANS, _POOLED_ORIGINS, _FEW_GROUPS = 2**13, 64, 4
+_LISTED_SPANS, _POOLED_ORIGINS, _FEW_GROUPS = 2**16, 64, 4
+_NEVER = 2**31 - 1
 
 
 @kernel
@@ -38,19 +39,20 @@ def count_staying(
     ends = np.full(atoms, row, np.int32)  # the last row of each atom's stretch at `row`
     # Atoms by code from -1, and by the number of lags that they last. Four tallies need not wait for each other.
     reached = np.zeros((groups + 1, lags.size + 1, 4), np.int32)
-    within = np.searchsorted(lags, np.arange(min(lags[-1], _LISTED_SPANS) + 1), side="right")  # the lags in a span
-    has_gaps, longest = ticks[-1] - ticks[0] >= ticks.size, lags[-1]
+    within = np.zeros(lags[-1] + 1 if lags[-1] < _LISTED_SPANS else 0, np.int32)  # the lags in each span of ticks
+    for lag in lags[: within.size]:
+        within[lag] = 1
+    within = within.cumsum()
+    has_gaps = ticks[-1] - ticks[0] >= ticks.size
     for o in range(origins.size - 1, -1, -1):
         while row > origins[o]:
             row -= 1
-            earlier, later = stretches[row], stretches[row + 1]
+            _end_stretches(stretches[row], stretches[row + 1], row, ends)
+        if within.size:
+            _tally(codes[o], ends, ticks, ticks[row], within, reached)
+        else:
             for atom in range(atoms):
-                ends[atom] = ends[atom] if earlier[atom] == later[atom] else np.int32(row)
-        own, now = codes[o], ticks[row]
-        for atom in range(atoms):
-            span = min(ticks[np.uint64(ends[atom])] - now, longest)
-            lasted = within[np.uint64(span)] if span < within.size else np.searchsorted(lags, span, side="right")
-            reached[np.uint64(own[atom] + 1), np.uint64(lasted), atom & 3] += 1
+                reached[codes[o, atom] + 1, np.searchsorted(lags, ticks[ends[atom]] - ticks[row], side="right"), 0] += 1
         if o % _POOLED_ORIGINS and bundles[o - 1] == bundles[o] and not has_gaps:  # each lag that lasts has a partner
             continue
         for group in range(groups):
@@ -60,6 +62,19 @@ def count_staying(
                     staying += reached[group + 1, lag + 1, tally]
                 counts[lag, bundles[o], group] += staying * (not has_gaps or partners[lag, o] >= 0)
         reached[:] = 0
+
+
+@borrowing_kernel
+def _end_stretches(earlier: Array, later: Array, row: int, ends: Array) -> None:
+    for atom in range(ends.size):
+        ends[atom] = min(ends[atom], np.int32(_NEVER if earlier[atom] == later[atom] else row))
+
+
+@borrowing_kernel
+def _tally(codes: Array, ends: Array, ticks: Array, now: int, within: Array, reached: Array) -> None:
+    for atom in range(ends.size):
+        span = min(ticks[np.uint64(ends[atom])] - now, within.size - 1)
+        reached[np.uint64(codes[atom] + 1), np.uint64(within[np.uint64(span)]), np.uint64(atom & 3)] += 1
 
 
 @kernel

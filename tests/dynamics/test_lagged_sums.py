@@ -79,7 +79,7 @@ def test_members_count_under_their_group_at_the_origin(
 
 def test_atoms_are_counted_over_very_long_lags():
     ticks, stretches = (
-        np.array([0, 9000, 20000, 50000]),
+        np.array([0, 9000, 20000, 500000]),
         np.array([[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 1]], np.int32),
     )
     arrays = {"species": np.zeros((1, 3), np.int8), "stretch": stretches}
