@@ -22,9 +22,7 @@ def by_id(seated: da.Array, seating: Seating, fill: Any) -> da.Array:
     """Values over seats, with a column for each atom instead. It holds `fill` before and after the atom's life."""
     if (view := view_of(seated)) is not None:
         return sourced_array(_whole(ById(view, seating, fill)))
-    most = max(1, CHUNK_BYTES // (seating.seats.size * item_bytes(seated)))
-    frames = tuple(len(batch) for length in seated.chunks[0] for batch in ranges(length, most))
-    plain = _by_chunk(spread, seated, frames, seating.seats.size, (seating, fill))
+    plain = _by_chunk(spread, seated, seating.seats.size, (seating, fill))
     values = _SpreadArray(plain.dask, plain.name, plain.chunks, meta=plain._meta)
     values._origin = _Origin(seated, seating, fill, values.name)
     return values
@@ -42,7 +40,7 @@ def by_seat(values: da.Array, seating: Seating, fill: Any, *, exact: bool = Fals
         if origin.seating.token == seating.token:
             return origin.seated
         values, columns, seating = origin.seated, origin.seating.seats, seating.while_also_in(origin.seating)
-    return _by_chunk(gathered, values, values.chunks[0], seating.count, (seating, fill, columns))
+    return _by_chunk(gathered, values, seating.count, (seating, fill, columns))
 
 
 def is_seated(values: object) -> bool:
@@ -109,10 +107,10 @@ def _origin_of(values: object) -> _Origin | None:
     return origin if isinstance(values, _SpreadArray) and origin and origin.name == values.name else None
 
 
-def _by_chunk(
-    function: Callable[..., Array], values: da.Array, frames: tuple[int, ...], width: int, arguments: tuple[Any, ...]
-) -> da.Array:
+def _by_chunk(function: Callable[..., Array], values: da.Array, width: int, arguments: tuple[Any, ...]) -> da.Array:
     """`function` takes the `arguments`, which are in the graph once, then some whole frames, and their numbers."""
+    most = max(1, CHUNK_BYTES // (max(width, values.shape[1]) * item_bytes(values)))
+    frames = tuple(len(batch) for length in values.chunks[0] for batch in ranges(length, most)) or (0,)
     values = values.rechunk((frames, *[-1] * (values.ndim - 1)))
     numbers = da.arange(len(values), chunks=(frames,))[:, *[None] * (values.ndim - 1)]
     name = f"seating-{tokenize(function.__name__, arguments[0].token, arguments[1:])}"

@@ -172,6 +172,7 @@ def test_files_stores_and_appended_stores_agree(tmp_path, swapping):
     assert formats == [2, 3, 3, 3]
     check(appended, x, types)
     mf.verify(tmp_path / "b.zarr")
+    check(convert(whole, tmp_path / "b.zarr", append=True, restarts="replace"), x, types)
 
 
 def test_a_new_atom_starts_where_its_file_has_it(tmp_path):
