@@ -12,12 +12,11 @@ import numpy as np
 from mdflow._types import Array
 from mdflow.kernels._lanes import WIDTH, aligned_zeros, larger, load, spread, store, where_equal
 from mdflow.kernels._policy import borrowing_kernel, kernel
-from mdflow.kernels._strips import batch_edges
+from mdflow.kernels._strips import batch_edges, kernel_form, kernel_inputs
 
 LAGS = 4 * WIDTH  # are summed at once
 
 _ITEMS, _MOST_ORIGINS = 8, 32  # of a batch, whose values stay in the first-level cache
-_NO_STRETCHES = np.empty((0, 0), np.int32)
 
 
 def course_sums(
@@ -33,19 +32,14 @@ def course_sums(
 ) -> None:
     """As `strip_sums`, where the rows are one tick apart."""
     rows = slice(origins[0], origins[-1] + lags.stop)
-    values, origins, first = values[rows], origins - origins[0], bundles[0]
-    components = values.shape[2]
-    together = 1 if sums.shape[3] > 1 else next(size for size in (3, 2, 1) if components % size == 0)
+    origins, first, components = origins - origins[0], bundles[0], values.shape[2]
     table = aligned_zeros(_ITEMS * components, origins[-1] + lags.stop + LAGS + WIDTH)
-    found = np.zeros(
-        (bundles[-1] - first + 1, sums.shape[2], sums.shape[3], WIDTH + -(-(len(lags) + WIDTH - 1) // LAGS) * LAGS)
-    )
-    numbers = _NO_STRETCHES if stretches is None else np.array(stretches[rows], np.int32, order="C")
-    codes = np.array(np.broadcast_to(codes, (origins.size, codes.shape[1])), np.int16, order="C")
-    # The length of a tuple and the absence of a value are known to the compiler, which unrolls and prunes by them.
-    form = (0,) * together, differences or None
-    flat, edges = values.reshape(len(values), -1), batch_edges(bundles, _MOST_ORIGINS)
-    _add_courses(flat, items, codes, numbers, origins, bundles - first, edges, lags.start, table, *form, found)
+    lanes = WIDTH + -(-(len(lags) + WIDTH - 1) // LAGS) * LAGS  # with room for any shift
+    found = np.zeros((bundles[-1] - first + 1, *sums.shape[2:], lanes))
+    codes = np.broadcast_to(codes, (origins.size, codes.shape[1]))
+    inputs = kernel_inputs(values[rows], items, codes, None if stretches is None else stretches[rows])
+    edges, form = batch_edges(bundles, _MOST_ORIGINS), kernel_form(components, sums.shape[3], differences)
+    _add_courses(*inputs, origins, bundles - first, edges, lags.start, table, *form, found)
     sums[:, first : bundles[-1] + 1] += found[..., WIDTH : WIDTH + len(lags)].transpose(3, 0, 1, 2)
 
 

@@ -47,16 +47,29 @@ def strip_sums(
     origin. Neighbours in `items` share a strip, so they should share their groups.
     """
     components, lags, first = values.shape[2], len(partners), bundles[0]
-    together = 1 if sums.shape[3] > 1 else next(size for size in (3, 2, 1) if components % size == 0)
     table = aligned_zeros(rows.size + 1, (components + (stretches is not None)) * STRIP)
     schedule = _schedule(origins, bundles - first, partners, rows, table.shape[1], differences)
     found = np.zeros((bundles[-1] - first + 1, sums.shape[2] + 1, sums.shape[3], -(-lags // 4) * 4))
-    # The length of a tuple and the absence of a value are known to the compiler, which unrolls and prunes by them.
-    form = (0,) * together, differences or None
-    numbers = _NO_STRETCHES if stretches is None else np.array(stretches, np.int32, order="C")
-    codes = np.array(codes, np.int16, order="C")
-    _add_strips(values.reshape(len(values), -1), items, codes, numbers, schedule, table, *form, found)
+    inputs, form = kernel_inputs(values, items, codes, stretches), kernel_form(components, sums.shape[3], differences)
+    _add_strips(*inputs, schedule, table, *form, found)
     sums[:, first : bundles[-1] + 1] += found[:, 1:, :, :lags].transpose(3, 0, 1, 2)
+
+
+def kernel_inputs(
+    values: Array, items: Array, codes: Array, stretches: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """In the one layout and the types for which strips and courses are compiled."""
+    numbers = _NO_STRETCHES if stretches is None else np.array(stretches, np.int32, order="C")
+    return values.reshape(len(values), -1), items, np.array(codes, np.int16, order="C"), numbers
+
+
+def kernel_form(components: int, outputs: int, differences: bool) -> tuple[tuple[int, ...], bool | None]:
+    """The arguments `together` and `differences`.
+
+    The length of a tuple and the absence of a value are known to the compiler, which unrolls and prunes by them.
+    """
+    together = 1 if outputs > 1 else next(size for size in (3, 2, 1) if components % size == 0)
+    return (0,) * together, differences or None
 
 
 def batch_edges(bundles: Array, most: int) -> Array:
@@ -111,55 +124,45 @@ def _add_strips(
     takes what is in none.
     """
     rows, origins, _, edges, _, reaches = schedule
-    components, batches, groups = flat.shape[1] // codes.shape[1], edges.size - 1, sums.shape[1] - 1
+    components, batches, size = flat.shape[1] // codes.shape[1], edges.size - 1, sums[0, 0].size
     strip, labels = np.empty(STRIP, np.uint64), np.empty((origins.size, STRIP), np.int64)
-    found, counts = np.empty((batches, groups + 1), np.int64), np.empty(batches, np.int64)
-    alike, seen = np.empty(batches, np.bool_), np.empty(groups + 1, np.bool_)
+    lowest, highest = np.empty(batches, np.int64), np.empty(batches, np.int64)  # of the strip's codes
     for begin in range(0, items.size, STRIP):
         count, low, high = min(STRIP, items.size - begin), rows.size, 0
         for lane in range(STRIP):
             strip[lane] = items[begin + min(lane, count - 1)]
         for batch in range(batches):
-            if batch and len(codes) == 1 and not stretches.size and alike[0]:
-                found[batch, 0], counts[batch], alike[batch] = found[0, 0], 1, True
+            if batch and len(codes) == 1 and not stretches.size and lowest[0] == highest[0]:
+                lowest[batch] = highest[batch] = highest[0]
             else:
-                counts[batch] = _label(
-                    codes, strip, edges[batch], edges[batch + 1], labels, sums[0, 0].size, seen, found[batch]
-                )
-                alike[batch] = counts[batch] == 1 and not seen[0]
-            if counts[batch]:
+                lowest[batch], highest[batch] = _label(codes, strip, edges[batch], edges[batch + 1], size, labels)
+            if highest[batch] >= 0:
                 low, high = min(low, origins[edges[batch]]), max(high, reaches[batch] + 1)
         _pack(flat, rows, low, high, strip, count, 0, components, table)
         if stretches.size:
             _pack(stretches, rows, low, high, strip, count, components, 1, table)
         for batch in range(batches):
+            if highest[batch] < 0:
+                continue
             leaves = False
             for lane in range(components * STRIP, (components + (stretches.size > 0)) * STRIP):
                 leaves |= table[origins[edges[batch]], lane] != table[reaches[batch], lane]
-            if alike[batch] and not leaves:
-                _add_alike(table, schedule, batch, found[batch, 0], components, together, differences, sums)
-                continue
-            if counts[batch]:
+            if lowest[batch] == highest[batch] and not leaves:
+                _add_alike(table, schedule, batch, highest[batch], components, together, differences, sums)
+            else:
                 _add_mixed(table, labels, leaves, schedule, batch, components, together, differences, sums)
 
 
 @borrowing_kernel
-def _label(
-    codes: Array, strip: Array, first: int, stop: int, labels: Array, size: int, seen: Array, found: Array
-) -> int:
-    """Note where the sums of the strip's items go at some origins, and list their groups. `seen[0]` stands for -1."""
-    for code in range(seen.size):
-        seen[code] = False
+def _label(codes: Array, strip: Array, first: int, stop: int, size: int, labels: Array) -> tuple[int, int]:
+    """Note where the sums of the strip's items go at some origins, and give their lowest and highest code."""
+    lowest = highest = np.int64(codes[min(first, len(codes) - 1), strip[0]])
     for o in range(first, stop):
         row = np.uint64(min(o, len(codes) - 1))
         for lane in range(STRIP):
-            own = codes[row, strip[lane]]
-            labels[np.uint64(o), lane], seen[np.uint64(own + 1)] = (own + 1) * size, True
-    count = 0
-    for code in range(seen.size - 1):
-        found[count] = code
-        count += seen[code + 1]
-    return count
+            own = np.int64(codes[row, strip[lane]])
+            labels[np.uint64(o), lane], lowest, highest = (own + 1) * size, min(lowest, own), max(highest, own)
+    return int(lowest), int(highest)
 
 
 @borrowing_kernel

@@ -72,8 +72,8 @@ def elastic_constants(
     unit, size = (f"epsilon/{power('sigma', len(axes))}", 1.0) if scales.reduced else _UNITS[len(axes)]
     volume = abs(np.linalg.det(mean)) * scales.size("length", unit_of(traj["cell"])) ** len(axes)
     thermal = scales.boltzmann * positive("temperature", temperature) / volume / size
-    solid = _Solid(_free_strains(strain[sampling.origins]), np.array([a == b for a, b in pairs]), thermal)
     sampled = strain[sampling.origins]
+    solid = _Solid(_free_strains(sampled), np.array([a == b for a, b in pairs]), thermal)
     swelling = sampled[:, solid.is_normal].sum(axis=1).var()
     check = (
         barostat_check(given, cells, sampling.origins, swelling) if swelling > _HELD * sampled.var(axis=0).max() else {}
